@@ -1,0 +1,54 @@
+cmake_minimum_required(VERSION 3.20)
+project(halvisor VERSION 0.1.0 LANGUAGES C)
+
+option(HALVISOR_TESTS "Build the unit tests" OFF)
+option(HALVISOR_SANITIZE "Build with ASan and UBSan" OFF)
+option(HALVISOR_WERROR "Treat warnings as errors" OFF)
+
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE RelWithDebInfo CACHE STRING "Build type" FORCE)
+endif()
+# No NDEBUG: a broken invariant must stop the proxy before it reaches a device.
+set(CMAKE_C_FLAGS_RELWITHDEBINFO "-O2 -g")
+set(CMAKE_C_FLAGS_RELEASE "-O2")
+set(CMAKE_C_STANDARD 17)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+
+add_compile_definitions(_GNU_SOURCE)
+add_compile_options(-Wall -Wextra -Wno-unused-parameter -Wshadow -Wvla
+                    -Wstrict-prototypes -Wmissing-prototypes -Wformat=2
+                    -fstack-protector-strong)
+if(HALVISOR_WERROR)
+  add_compile_options(-Werror)
+endif()
+if(HALVISOR_SANITIZE)
+  add_compile_options(-O1 -fsanitize=address,undefined
+                      -fno-sanitize-recover=all -fno-omit-frame-pointer)
+  add_link_options(-fsanitize=address,undefined)
+endif()
+include_directories(${PROJECT_SOURCE_DIR})
+
+find_package(PkgConfig REQUIRED)
+pkg_check_modules(uv REQUIRED IMPORTED_TARGET libuv)
+pkg_check_modules(xxhash REQUIRED IMPORTED_TARGET libxxhash)
+pkg_check_modules(openssl REQUIRED IMPORTED_TARGET openssl)
+pkg_check_modules(jansson REQUIRED IMPORTED_TARGET jansson)
+
+include(cmake/module.cmake)
+
+# Each folder with a CMakeLists.txt is a module, which links only to those that
+# it may include.
+file(GLOB module_files CONFIGURE_DEPENDS
+     core/*/CMakeLists.txt config/CMakeLists.txt topology/CMakeLists.txt
+     slicing/CMakeLists.txt translators/*/CMakeLists.txt
+     backends/CMakeLists.txt backends/*/CMakeLists.txt proxy/CMakeLists.txt)
+foreach(module_file ${module_files})
+  get_filename_component(folder ${module_file} DIRECTORY)
+  add_subdirectory(${folder})
+endforeach()
+
+if(HALVISOR_TESTS)
+  enable_testing()
+  add_subdirectory(tests/unit)
+endif()

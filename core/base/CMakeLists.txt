@@ -1,0 +1,1 @@
+halvisor_module(PkgConfig::uv PkgConfig::xxhash)

@@ -1,0 +1,34 @@
+/* The log, on standard error, one line an event. Control characters are
+ * escaped, so text from a peer cannot forge a line or drive a terminal. */
+#pragma once
+
+#include "core/base/rate.h"
+
+enum log_level {
+    LOG_DEBUG,
+    LOG_INFO,
+    LOG_WARNING,
+    LOG_ERROR,
+};
+
+/* Lines below 'level' are left out. The default is LOG_INFO. */
+void log_set_level(enum log_level);
+bool log_is_enabled(enum log_level);
+
+void log_write(enum log_level, const char *format, ...) PRINTF_FORMAT(2, 3);
+
+/* Lets a burst of lines through and then one a second. All zeros is fresh. */
+struct log_limit {
+    struct rate rate;
+    unsigned long suppressed;
+};
+
+void log_limited(struct log_limit *, enum log_level, const char *format, ...)
+    PRINTF_FORMAT(3, 4);
+
+/* For whatever a peer can cause. Each use has a limit of its own. */
+#define LOG_LIMITED(LEVEL, ...)                                                \
+    do {                                                                       \
+        static struct log_limit limit_;                                        \
+        log_limited(&limit_, LEVEL, __VA_ARGS__);                              \
+    } while (0)

@@ -1,0 +1,163 @@
+#include "core/base/timer.h"
+
+#include <uv.h>
+
+#include "core/base/vector.h"
+
+/* Lets I/O in while a great many timers fall due together. */
+#define MAX_FIRED_PER_TURN 1024
+
+static VECTOR(struct timer *) heap;
+static int64_t warped;
+
+/* libuv 1.44 runs a timer that is restarted with no delay again before it
+ * polls, so what is already due waits on an idle handle. */
+static uv_timer_t later;
+static uv_idle_t next_turn;
+static bool handles_open;
+
+int64_t
+time_now(void)
+{
+    return (int64_t)uv_now(uv_default_loop()) + warped;
+}
+
+static struct timer *
+at(size_t position)
+{
+    return heap.items[position - 1];
+}
+
+static void
+place(struct timer *timer, size_t position)
+{
+    heap.items[position - 1] = timer;
+    timer->position = position;
+}
+
+/* Moves 'timer' from the hole at 'position' to where it belongs. */
+static void
+sift(struct timer *timer, size_t position)
+{
+    while (position > 1 && at(position / 2)->deadline > timer->deadline) {
+        place(at(position / 2), position);
+        position /= 2;
+    }
+    for (size_t child; (child = 2 * position) <= heap.n; position = child) {
+        if (child < heap.n && at(child + 1)->deadline < at(child)->deadline) {
+            child++;
+        }
+        if (at(child)->deadline >= timer->deadline) {
+            break;
+        }
+        place(at(child), position);
+    }
+    place(timer, position);
+}
+
+static void
+fire_first(void)
+{
+    struct timer *timer = at(1);
+    timer_stop(timer);
+    timer->fire(timer);
+}
+
+static void arm(void);
+
+static void
+fire_due(void)
+{
+    /* No more than there are now, or one that restarts itself would spin. */
+    size_t budget = MIN(heap.n, MAX_FIRED_PER_TURN);
+    while (budget-- && heap.n && at(1)->deadline <= time_now()) {
+        fire_first();
+    }
+    arm();
+}
+
+static void
+on_later(uv_timer_t *handle)
+{
+    fire_due();
+}
+
+static void
+on_next_turn(uv_idle_t *handle)
+{
+    fire_due();
+}
+
+static void
+arm(void)
+{
+    if (!handles_open) {
+        if (!heap.n) {
+            return;
+        }
+        uv_timer_init(uv_default_loop(), &later);
+        uv_idle_init(uv_default_loop(), &next_turn);
+        handles_open = true;
+    }
+    uv_timer_stop(&later);
+    uv_idle_stop(&next_turn);
+    if (heap.n && at(1)->deadline > time_now()) {
+        uv_timer_start(&later, on_later, at(1)->deadline - time_now(), 0);
+    } else if (heap.n) {
+        uv_idle_start(&next_turn, on_next_turn);
+    }
+}
+
+void
+timer_start(struct timer *timer, int64_t delay, void (*fire)(struct timer *))
+{
+    timer->deadline = time_now() + delay;
+    timer->fire = fire;
+    if (!timer->position) {
+        VECTOR_PUSH(&heap, timer);
+        timer->position = heap.n;
+    }
+    sift(timer, timer->position);
+    if (timer->position == 1) {
+        arm();
+    }
+}
+
+void
+timer_stop(struct timer *timer)
+{
+    if (timer->position) {
+        struct timer *last = heap.items[--heap.n];
+        if (last != timer) {
+            sift(last, timer->position);
+        }
+        timer->position = 0;
+        if (!heap.n) {
+            arm();
+        }
+    }
+}
+
+void
+time_warp(int64_t ms)
+{
+    int64_t end = time_now() + ms;
+    while (heap.n && at(1)->deadline <= end) {
+        warped += MAX(at(1)->deadline - time_now(), 0);
+        fire_first();
+    }
+    warped += end - time_now();
+    arm();
+}
+
+void
+timers_close(void)
+{
+    assert(!heap.n);
+    VECTOR_FREE(&heap);
+    if (handles_open) {
+        uv_close((uv_handle_t *)&later, NULL);
+        uv_close((uv_handle_t *)&next_turn, NULL);
+        handles_open = false;
+    }
+}
