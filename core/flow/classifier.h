@@ -1,0 +1,50 @@
+/* One table of rules, searchable by packet and by match.
+ *
+ * Rules with the same mask share a hash table, so insertion, removal and exact
+ * search take constant time, and a lookup takes one probe for each mask.
+ *
+ * The classifier owns neither its items nor their rules. All zeros is an empty
+ * classifier. */
+#pragma once
+
+#include "core/flow/rule.h"
+
+/* Lives inside whatever is being classified. */
+struct classifier_item {
+    /* Gives the match. May be swapped for another rule with the same match. */
+    struct rule *rule;
+    uint16_t priority; /* Need not be the rule's. */
+};
+
+struct classifier {
+    size_t n_items;
+};
+
+/* Frees the classifier's own memory and leaves it empty. */
+void classifier_free(struct classifier *);
+
+/* Items may have the same match and priority; the latest then wins. */
+void classifier_insert(struct classifier *, struct classifier_item *,
+                       struct rule *, uint16_t priority);
+void classifier_remove(struct classifier *, struct classifier_item *);
+
+/* The item with 'priority' and exactly the match of 'like', or NULL. */
+struct classifier_item *classifier_find(const struct classifier *,
+                                        const struct rule *like,
+                                        uint16_t priority);
+
+/* The item of highest priority that accepts 'flow', or NULL. */
+struct classifier_item *classifier_lookup(struct classifier *,
+                                          const struct flow *flow);
+
+enum relation {
+    RELATION_WITHIN,   /* The match covers the item's: OpenFlow's loose form. */
+    RELATION_OVERLAPS, /* Some packet fits both. */
+    RELATION_COVERS,   /* The item's match covers it. */
+};
+
+typedef VECTOR(struct classifier_item *) classifier_items;
+
+/* Appends the items that stand in 'relation' to 'match', in no useful order. */
+void classifier_collect(struct classifier *, enum relation,
+                        const struct match *match, classifier_items *);
