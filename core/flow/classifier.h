@@ -14,10 +14,24 @@ struct classifier_item {
     /* Gives the match. May be swapped for another rule with the same match. */
     struct rule *rule;
     uint16_t priority; /* Need not be the rule's. */
+
+    /* The rest is private. */
+    bool is_crowd;     /* Stands in for several items with one match. */
+    uint32_t sequence; /* The order of arrival in a crowd. */
+    union {
+        struct hmap_node node;               /* Alone with its match. */
+        struct classifier_item *children[2]; /* In a crowd. */
+    };
 };
 
 struct classifier {
     size_t n_items;
+
+    /* The rest is private. */
+    struct hmap by_mask;
+    VECTOR(struct crowd *) crowds;
+    VECTOR(struct subtable *) subtables;
+    bool sorted; /* Whether 'subtables' is by descending top priority. */
 };
 
 /* Frees the classifier's own memory and leaves it empty. */
@@ -45,6 +59,9 @@ enum relation {
 
 typedef VECTOR(struct classifier_item *) classifier_items;
 
-/* Appends the items that stand in 'relation' to 'match', in no useful order. */
+/* Appends the items that stand in 'relation' to 'match', in no useful order.
+ *
+ * Takes one probe for each mask that lies within that of 'match'. Rules with
+ * any other mask are scanned at first, and indexed if the question recurs. */
 void classifier_collect(struct classifier *, enum relation,
                         const struct match *match, classifier_items *);
