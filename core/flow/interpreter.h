@@ -32,7 +32,8 @@ struct interpreter {
     bool (*port_is_live)(struct interpreter *, uint32_t port);
     bool (*meter_admits)(struct interpreter *, uint32_t id, struct packet *);
 
-    /* Count the packet at the origins of rules, groups and buckets. */
+    /* Count the packet at the origins of rules, groups and buckets, at the
+     * size that it had on entry, as devices do. */
     bool counts;
 };
 

@@ -8,8 +8,11 @@
 /* The most that fits into a packet-in or packet-out beside its headers. */
 #define PACKET_MAX_SIZE 65000
 
-/* Sets 'flow' to the header fields of the frame, and the rest to zero. */
+/* Sets 'flow' to the header fields of the frame, and the rest to zero. No IP
+ * fragment has transport fields, not even the first, so that all go one way. */
 void packet_parse(const uint8_t *frame, size_t size, struct flow *flow);
+
+bool packet_is_fragment(const uint8_t *frame, size_t size);
 
 /* A frame that is being worked on, which it owns, with its pipeline fields. */
 struct packet {
