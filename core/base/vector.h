@@ -21,7 +21,7 @@
 
 /* Declares 'ITEM' as a pointer to each item in turn. */
 #define VECTOR_FOR_EACH(ITEM, V)                                               \
-    for (__typeof__((V)->items)(ITEM) = (V)->items;                            \
+    for (__typeof__((V)->items + 0)(ITEM) = (V)->items;                        \
          (ITEM) && (ITEM) < (V)->items + (V)->n; (ITEM)++)
 
 #define VECTOR_FREE(V)                                                         \
