@@ -1,0 +1,1 @@
+"""Stand-ins for devices, each a program that handles real traffic."""
