@@ -36,7 +36,8 @@ struct connection_handler {
     /* Optional: the connection was congested, and no longer is. */
     void (*drained)(struct connection_handler *);
 
-    /* A peer with more than this many bytes waiting for it is cut off. */
+    /* A peer with more than this many bytes waiting for it is cut off. 0
+     * stands for 64 MB. */
     size_t max_backlog;
 };
 
@@ -74,6 +75,9 @@ struct endpoint_options {
     /* Must set a handler on the connection, which it then owns, or close it. */
     void (*connected)(void *owner, struct connection *);
     void *owner;
+
+    /* A listener leaves further peers waiting. 0 stands for 4096. */
+    size_t max_connections;
 };
 
 /* A listener is bound at once, so that failure shows at start-up. An endpoint
@@ -85,6 +89,9 @@ struct error *endpoint_open(const struct endpoint_options *, struct endpoint **)
  * a second to eight. While disabled, it does not dial, and a listener leaves
  * new peers waiting. Connections already handed over are not affected. */
 void endpoint_enable(struct endpoint *, bool enabled);
+
+/* For a listener on port 0, 'port' is the one that the kernel chose. */
+const struct address *endpoint_address(const struct endpoint *);
 
 /* Accepts NULL. Connections already handed over live on. */
 void endpoint_close(struct endpoint *);
