@@ -325,13 +325,13 @@ of_reply_finish(struct of_reply *reply, bool more)
 }
 
 void
-wire_finish_item(struct of_reply *reply, size_t item)
+wire_end_entry(struct of_reply *reply, size_t entry)
 {
     struct buffer *out = reply->out;
     if (out->size - reply->start > OF_MAX_SIZE) {
-        size_t size = out->size - item;
-        void *copy = xmemdup(out->data + item, size);
-        out->size = item;
+        size_t size = out->size - entry;
+        void *copy = xmemdup(out->data + entry, size);
+        out->size = entry;
         of_reply_finish(reply, true);
         of_reply_start(reply, out, reply->head, reply->part);
         buffer_put(out, copy, size);

@@ -33,6 +33,20 @@ wire_put_age(struct buffer *out, int64_t age)
     }
 }
 
+struct of_count
+wire_get_count(struct cursor *in)
+{
+    uint64_t packets = cursor_u64(in);
+    return (struct of_count){.packets = packets, .bytes = cursor_u64(in)};
+}
+
+void
+wire_put_count(struct buffer *out, struct of_count count)
+{
+    buffer_put_u64(out, count.packets);
+    buffer_put_u64(out, count.bytes);
+}
+
 void
 wire_get_string(struct cursor *in, char *string, size_t size)
 {

@@ -2,8 +2,7 @@
  * codec includes this. */
 #pragma once
 
-#include "core/flow/port.h"
-#include "core/openflow/message.h"
+#include "core/openflow/group_messages.h"
 
 #define WIRE_TYPE_ERROR 1
 #define WIRE_TYPE_VENDOR 4
@@ -15,8 +14,8 @@
 
 #define WIRE_PORT_MAX_10 0xff00
 
-/* The most that one item of a multipart reply can take, from 1.2. */
-#define WIRE_MAX_ITEM_SIZE (OF_MAX_SIZE - 16)
+/* The most that one entry of a multipart reply can take, from 1.2. */
+#define WIRE_MAX_ENTRY_SIZE (OF_MAX_SIZE - 16)
 
 /* These write the headers, and return the message's offset for wire_finish().
  * In 1.0 the only way to write a role is as a vendor message. */
@@ -59,9 +58,9 @@ wire_pad(struct buffer *out, size_t start)
     out->size -= 8 - padding;
 }
 
-/* To be called after appending each item of a reply, with the item's offset.
- * Moves the item to a new message if it overfills the last. */
-void wire_finish_item(struct of_reply *, size_t item);
+/* To be called after appending each entry of a reply, with the entry's offset.
+ * Moves the entry to a new message if it overfills the last. */
+void wire_end_entry(struct of_reply *, size_t entry);
 
 /* Consumes an item that has its own 16-bit length at 'offset', and returns a
  * cursor over all of it. Both cursors overrun if it is under 'min_size' or
@@ -73,6 +72,29 @@ wire_split_item(struct cursor *in, size_t offset, size_t min_size)
     cursor_skip(&header, offset);
     size_t size = cursor_u16(&header);
     return cursor_split(in, size < min_size ? SIZE_MAX : size);
+}
+
+/* Starts an item that opens with a 16-bit type and length, and returns its
+ * offset. The caller sets the length. */
+static inline size_t
+wire_start_item(struct buffer *out, uint16_t type)
+{
+    buffer_put_u32(out, (uint32_t)type << 16);
+    return out->size - 4;
+}
+
+/* Anyone may have put an entry on a device, so its reader goes on where that of
+ * a request would stop. If 'foreign' is not NULL, an error is freed and sets
+ * it; otherwise it is returned. */
+static inline MUST_USE struct error *
+wire_tolerate(struct error *error, bool *foreign)
+{
+    if (error && foreign) {
+        *foreign = true;
+        error_free(error);
+        return NULL;
+    }
+    return error;
 }
 
 /* E_REQUEST_BAD_LEN if the cursor, which was over 'what', has overrun. */
@@ -112,6 +134,9 @@ wire_put_port(struct buffer *out, enum of_version version, uint32_t port)
 /* Seconds and nanoseconds, as an age in ms. All ones is unknown, or -1. */
 int64_t wire_get_age(struct cursor *);
 void wire_put_age(struct buffer *, int64_t age);
+
+struct of_count wire_get_count(struct cursor *);
+void wire_put_count(struct buffer *, struct of_count);
 
 /* A string in a field of 'size' bytes. Both always terminate it, and fill the
  * rest with zeros. */
