@@ -115,4 +115,9 @@ struct config {
 
 /* An error names the file, and the line or the key path. Opens no socket. */
 struct error *config_load(const char *path, struct config **) MUST_USE;
+
+/* The same, as if the file at 'path' held 'text'. */
+struct error *config_parse(const char *path, const void *text, size_t size,
+                           struct config **) MUST_USE;
+
 void config_free(struct config *);

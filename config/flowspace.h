@@ -30,3 +30,8 @@ struct flowspace {
 };
 
 void flowspace_free(struct flowspace *);
+
+/* The empty set if some packet matches the entry. Otherwise, a set of its
+ * fields whose terms and prerequisites contradict each other, with none to
+ * spare. */
+uint64_t flowspace_entry_conflict(const struct flowspace_entry *);

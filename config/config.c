@@ -1,0 +1,123 @@
+#include "config/config.h"
+
+#include "config/document.h"
+#include "config/reader.h"
+
+#define DEFAULT_STATE_DIR "state"
+
+void
+config_free(struct config *config)
+{
+    if (!config) {
+        return;
+    }
+    VECTOR_FOR_EACH (slice, &config->slices) {
+        slice_config_free(*slice);
+    }
+    VECTOR_FREE(&config->slices);
+    VECTOR_FOR_EACH (backend, &config->backends) {
+        backend_config_free(*backend);
+    }
+    VECTOR_FREE(&config->backends);
+    if (config->tls) {
+        free(config->tls->key);
+        free(config->tls->certificate);
+        free(config->tls->authority);
+        free(config->tls);
+    }
+    VECTOR_FREE(&config->listen);
+    free(config->state_dir);
+    free(config);
+}
+
+/* A relative path starts at the folder of 'file'. Without an 'initial' value,
+ * the node is required. */
+static struct error *
+read_path(const struct node *node, const char *file, const char *initial,
+          char **path)
+{
+    if (!initial) {
+        RETURN_IF_ERROR(node_require(node));
+    }
+    const char *text = initial ? initial : "";
+    RETURN_IF_ERROR(node_string(node, &text));
+    const char *slash = strrchr(file, '/');
+    int kept = slash && text[0] != '/' ? (int)(slash + 1 - file) : 0;
+    *path = xasprintf("%.*s%s", kept, file, text);
+    return NULL;
+}
+
+static struct error *
+read_tls(const struct node *node, const char *file, struct config *config)
+{
+    if (!node->json) {
+        return NULL;
+    }
+    RETURN_IF_ERROR(
+        node_object(node, NAMES("key", "certificate", "authority")));
+    struct tls_files *tls = xzalloc(sizeof *tls);
+    config->tls = tls;
+    RETURN_IF_ERROR(read_path(MEMBER(node, "key"), file, NULL, &tls->key));
+    RETURN_IF_ERROR(
+        read_path(MEMBER(node, "certificate"), file, NULL, &tls->certificate));
+    return read_path(MEMBER(node, "authority"), file, NULL, &tls->authority);
+}
+
+static struct error *
+read_root(struct reader *reader, const struct node *root, const char *file)
+{
+    struct config *config = reader->config;
+    RETURN_IF_ERROR(node_object(
+        root, NAMES("listen", "state_dir", "tls", "backends", "slices")));
+    RETURN_IF_ERROR(read_path(MEMBER(root, "state_dir"), file,
+                              DEFAULT_STATE_DIR, &config->state_dir));
+    RETURN_IF_ERROR(read_tls(MEMBER(root, "tls"), file, config));
+    RETURN_IF_ERROR(read_addresses(reader, MEMBER(root, "listen"), LISTENS,
+                                   &config->listen));
+    RETURN_IF_ERROR(read_backends(reader));
+    return read_slices(reader, MEMBER(root, "slices"));
+}
+
+/* Takes over 'json'. */
+static struct error *
+read_document(const char *path, json_t *json, struct config **config)
+{
+    const struct node *root = &(const struct node){.json = json};
+    struct reader reader = {
+        .config = xzalloc(sizeof *reader.config),
+        .backends = MEMBER(root, "backends"),
+        .backend_index = json_object(),
+        .claims = json_object(),
+    };
+    struct error *error = read_root(&reader, root, path);
+    json_decref(reader.backend_index);
+    json_decref(reader.claims);
+    json_decref(json);
+    if (error) {
+        config_free(reader.config);
+        return error_prefix(error, "%s", path);
+    }
+    *config = reader.config;
+    return NULL;
+}
+
+struct error *
+config_load(const char *path, struct config **config)
+{
+    *config = NULL;
+    json_t *json;
+    struct error *error = document_read(path, &json);
+    return error_make_printable(error ? error
+                                      : read_document(path, json, config));
+}
+
+struct error *
+config_parse(const char *path, const void *text, size_t size,
+             struct config **config)
+{
+    *config = NULL;
+    json_t *json;
+    struct error *error = document_parse(path, text, size, &json);
+    return error_make_printable(error ? error
+                                      : read_document(path, json, config));
+}

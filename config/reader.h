@@ -1,0 +1,92 @@
+/* What the files that read the configuration share. Whatever they allocate is
+ * linked into the configuration at once, so config_free() cleans up after any
+ * error. As in node.h, an absent node leaves the output alone. */
+#pragma once
+
+#include "config/config.h"
+#include "config/node.h"
+
+#define MIN_VLAN 1
+#define MAX_VLAN 4094
+
+struct reader {
+    struct config *config;
+    const struct node *backends;
+
+    /* Maps a backend's name to its index, or to null while it is being read. */
+    json_t *backend_index;
+    int backend_depth;
+
+    /* Maps each thing that can be used only once to the path that uses it. */
+    json_t *claims;
+};
+
+/* values.c */
+
+/* Fails if another node has claimed the thing that 'format' names within
+ * 'scope', which is any pointer that stands for where it must be unique. */
+struct error *claim(struct reader *, const struct node *, const void *scope,
+                    const char *format, ...) PRINTF_FORMAT(4, 5) MUST_USE;
+
+/* Checks the node's key as the name of a backend or a slice. */
+struct error *check_name(const struct node *) MUST_USE;
+
+struct error *read_dpid(const struct node *, uint64_t *) MUST_USE;
+struct error *read_versions(const struct node *, unsigned *) MUST_USE;
+
+/* Lists with ranges, which these expand. */
+struct error *read_ports(const struct node *, number_vector *) MUST_USE;
+struct error *read_queues(const struct node *, number_vector *) MUST_USE;
+
+enum direction {
+    DIALS,
+    LISTENS,
+};
+
+struct error *read_address(struct reader *, const struct node *, enum direction,
+                           struct address **) MUST_USE;
+struct error *read_addresses(struct reader *, const struct node *,
+                             enum direction, address_vector *) MUST_USE;
+
+/* flowspace.c */
+
+struct error *read_flowspace(const struct node *, struct flowspace *) MUST_USE;
+
+/* Reads one item of a list for the field. May change 'item'. */
+struct error *parse_range(enum field_id, char *item, struct value_range *)
+    MUST_USE;
+
+/* backends.c */
+
+/* One for each type of backend. */
+struct backend_reader {
+    const char *type;
+    const char *const *keys;
+    struct error *(*read)(struct reader *, const struct node *,
+                          struct backend_config *);
+    void (*destroy)(struct backend_config *);
+
+    /* Whether it has any port from 'low' to 'high'. NULL if only the device
+     * knows. */
+    bool (*has_port)(const struct backend_config *, uint32_t low,
+                     uint32_t high);
+};
+
+extern const struct backend_reader openflow_reader;
+extern const struct backend_reader gepon_reader;
+
+struct error *read_backends(struct reader *) MUST_USE;
+void backend_config_free(struct backend_config *);
+
+/* The backend that a required node names, which this reads if need be. */
+struct error *read_backend_name(struct reader *, const struct node *,
+                                const struct backend_config **) MUST_USE;
+
+/* Fails if the backend is known to have no port from 'low' to 'high'. */
+struct error *check_ports(const struct node *, const struct backend_config *,
+                          uint32_t low, uint32_t high) MUST_USE;
+
+/* slices.c */
+
+struct error *read_slices(struct reader *, const struct node *) MUST_USE;
+void slice_config_free(struct slice_config *);
