@@ -50,7 +50,9 @@ get_meter(struct cursor in, struct meter *meter)
 static struct error *
 check_request(const struct meter *meter)
 {
-    if (!meter->id || meter->id > METER_MAX) {
+    bool is_virtual =
+        meter->id == METER_SLOW_PATH || meter->id == METER_CONTROLLER;
+    if (!meter->id || (meter->id > METER_MAX && !is_virtual)) {
         return error_new(E_METER_INVALID, "meter id %#x is reserved",
                          meter->id);
     }

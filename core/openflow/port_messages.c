@@ -462,8 +462,7 @@ of_put_queue_config(struct buffer *out, struct of_head head, uint32_t port,
 {
     size_t start = wire_start(out, head, OF_QUEUE_CONFIG_REPLY);
     put_padded_port(out, head.version, port, 8);
-    for (size_t i = 0; i < queues->n; i++) {
-        const struct queue *queue = &queues->items[i];
+    VECTOR_FOR_EACH (queue, queues) {
         size_t item = out->size;
         if (wire_port_fits(head.version, queue->port)) {
             put_queue(out, head.version, queue);
