@@ -54,6 +54,10 @@ struct packet_out {
     size_t size;
     uint32_t in_port; /* PORT_CONTROLLER, except with an output to NORMAL. */
     struct actions actions;
+
+    /* The outputs stand for a FLOOD or ALL, so a port where the packet may not
+     * go is skipped and not refused. */
+    bool flood;
 };
 
 /* What datapath_refresh() can bring up to date. */
