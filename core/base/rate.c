@@ -23,9 +23,15 @@ rate_delay(struct rate *rate)
 bool
 rate_take(struct rate *rate)
 {
+    return rate_take_many(rate, 1);
+}
+
+bool
+rate_take_many(struct rate *rate, uint32_t n)
+{
     if (rate_delay(rate)) {
         return false;
     }
-    rate->spent += rate->per_second ? TOKEN : 0;
+    rate->spent += rate->per_second ? n * TOKEN : 0;
     return true;
 }

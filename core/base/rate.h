@@ -13,5 +13,8 @@ struct rate {
 /* Takes a token, if there is one. */
 bool rate_take(struct rate *);
 
+/* Takes 'n' tokens if there is one, and leaves the bucket in debt. */
+bool rate_take_many(struct rate *, uint32_t n);
+
 /* The milliseconds until there is a token; 0 if there is one now. */
 int64_t rate_delay(struct rate *);

@@ -25,6 +25,19 @@ rule_new(const struct rule_spec *spec)
     return rule;
 }
 
+struct rule *
+rule_clone(const struct rule *rule)
+{
+    struct rule *clone = xmemdup(rule, sizeof *rule + values_size(rule->mask));
+    clone->holder = NULL;
+    clone->derived = NULL;
+    clone->sibling = NULL;
+    origin_ref(clone->origin);
+    instructions_ref(clone->instructions);
+    mask_ref(clone->mask);
+    return clone;
+}
+
 void
 rule_free(struct rule *rule)
 {

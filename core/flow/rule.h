@@ -48,6 +48,9 @@ struct rule {
 
 struct rule *rule_new(const struct rule_spec *) NEVER_NULL;
 
+/* A copy that no datapath holds. */
+struct rule *rule_clone(const struct rule *) NEVER_NULL;
+
 /* Accepts NULL. No datapath may hold the rule. */
 void rule_free(struct rule *);
 
