@@ -1,0 +1,275 @@
+/* What the files of the access layer share. docs/access.md has the design.
+ *
+ *   access.c          the datapath: capabilities, creation and destruction
+ *   tails.c           ports, and lower table 0, which admits their frames
+ *   rules.c           which rules are in force, and which a change affects
+ *   entries.c         a rule becomes an entry for each kind of ingress
+ *   outputs.c         outputs become tags, trunk outputs and shared groups
+ *   upper_groups.c    the client's groups, and what each becomes for an ingress
+ *   lower_groups.c    the groups below, shared by content
+ *   packets.c         packet-in and packet-out */
+#pragma once
+
+#include "core/base/idmap.h"
+#include "core/base/list.h"
+#include "core/base/timer.h"
+#include "core/flow/layer.h"
+#include "translators/access/access.h"
+#include "translators/access/vlan_set.h"
+
+/* The layer's own metadata, which lies above the client's. */
+enum {
+    MARK_VLAN = VLAN_ID_MASK, /* The sender's, if that is a tail. */
+    MARK_TRUNK = 1 << 12,
+    MARK_GROUP_IN_SET = 1 << 13, /* The action set has a client's group. */
+    MARK_BITS = 14,
+};
+
+enum {
+    /* The most tails in one group. Open vSwitch enters no further group once a
+     * packet has 64 kB of datapath actions, which is after 3,276 tails, so the
+     * last group of a full flood must reach the rest by itself. */
+    MAX_BLOCK_SIZE = N_VLANS / 4,
+
+    /* Actions and buckets in one entry or group: 48 kB on the wire. */
+    MAX_PARTS = 3 * MAX_BLOCK_SIZE,
+};
+
+struct tail {
+    struct id_node node; /* By port number. */
+    struct tail_spec spec;
+    uint8_t config;
+    bool leaving;
+    int64_t added_at;
+    struct origin *received;
+    struct rule *admission; /* In lower table 0, while it may send. */
+};
+
+/* A run of outputs that can go in any order, and name no tail twice. */
+struct fanout {
+    size_t start, end; /* Its place in the action list. */
+    struct vlan_set tails;
+    action_vector others; /* To uplinks, the controller and PORT_IN_PORT. */
+};
+
+typedef VECTOR(struct fanout) fanout_vector;
+
+/* An output or a group below, with the transport tag that it needs. */
+struct target {
+    struct action action;
+    bool tagged;
+    uint16_t vlan; /* 0 if the group sets it. */
+};
+
+struct access {
+    struct datapath datapath;
+    struct datapath_client client;
+    const struct access_config *config;
+    struct table_capabilities *tables;
+    bool has_groups;
+
+    struct hmap tails;
+    struct tail *tail_by_vlan[N_VLANS];
+    struct vlan_set present;
+    struct vlan_set reachable; /* Present, and not configured to get nothing. */
+    struct rule *uplink_admissions;
+
+    struct hmap positions;
+    rule_set rules; /* Those in force. */
+    const struct rule *miss_rules[TABLE_MAX + 1];
+    VECTOR(struct origin *) evicted; /* Not told yet. */
+    struct timer eviction_timer;
+
+    /* Packets enter this table, and all before, with an empty action set. It
+     * only ever falls. */
+    unsigned last_clean_table;
+
+    struct hmap upper_groups;
+    struct hmap lower_groups_by_id;
+    struct hmap lower_groups_by_content;
+    struct list blocks;
+    struct list unused_groups;
+
+    /* Kept for their memory only. */
+    fanout_vector fanouts;
+    VECTOR(struct target) targets;
+    action_vector apply, write;
+};
+
+static inline struct access *
+access_of(struct datapath *datapath)
+{
+    return CONTAINER_OF(datapath, struct access, datapath);
+}
+
+/* Where the packets of one entry come from. */
+struct ingress {
+    bool trunk;
+    uint16_t vlan; /* 0 for uplinks, or for any tails that no output names. */
+};
+
+/* The work of turning one rule into entries. */
+struct derivation {
+    struct access *access;
+    struct transaction *transaction;
+    struct vlan_set named; /* The tails that an output names. */
+    struct ingress ingress;
+    size_t n_parts; /* Actions and buckets made so far. */
+    unsigned depth; /* Of the client's groups. */
+    VECTOR(struct upper_group *) surveyed;
+};
+
+/* tails.c */
+
+bool is_uplink(const struct access *, uint32_t port);
+struct tail *find_tail(const struct access *, uint32_t port);
+bool tail_is_live(const struct tail *);
+
+struct error *ports_start(struct access *, struct transaction *) MUST_USE;
+void ports_stop(struct access *, struct transaction *);
+void ports_follow_lower(struct datapath_client *, const struct port *,
+                        enum port_change);
+struct error *ports_configure(struct datapath *, struct transaction *,
+                              const struct port_mod *);
+void ports_refresh(struct datapath *, struct transaction *, unsigned what);
+void ports_get_counters(struct datapath *, uint32_t port,
+                        struct port_counters *);
+void ports_get_queues(struct datapath *, uint32_t port, queue_vector *);
+
+/* rules.c */
+
+typedef VECTOR(struct rule *) rule_vector;
+
+struct error *rules_add(struct datapath *, struct transaction *, struct rule *);
+void rules_remove(struct datapath *, struct transaction *, struct rule *);
+
+/* Appends the rules whose entries may depend on the tails in 'touched'. */
+void rules_find_touched(const struct access *, const struct vlan_set *touched,
+                        rule_vector *);
+
+/* For changes that cannot be refused. 'predecessor' may have to give way. The
+ * owner of an evicted rule is told from the loop, or by the second call. */
+void rules_derive_or_evict(struct access *, struct transaction *, struct rule *,
+                           struct rule *predecessor);
+void rules_report_evictions(struct timer *eviction_timer);
+
+/* entries.c */
+
+/* Derives the rules anew, or fails and changes nothing. */
+struct error *entries_derive(struct access *, struct transaction *,
+                             struct rule *const *, size_t n) MUST_USE;
+
+/* Takes a rule's entries away. */
+void entries_withdraw(struct access *, struct transaction *, struct rule *);
+
+/* Accounts for actions or buckets, and refuses a runaway expansion. */
+struct error *derivation_spend(struct derivation *, size_t n_parts) MUST_USE;
+
+/* outputs.c */
+
+/* Buckets under construction. All zeros has none. */
+struct bucket_list {
+    VECTOR(struct bucket) buckets; /* Their actions have a count only. */
+    action_vector actions;
+};
+
+/* Takes the actions that were appended to the list from 'start' on. */
+void bucket_list_close(struct bucket_list *, struct bucket, size_t start);
+void bucket_list_free(struct bucket_list *);
+
+static inline struct bucket
+plain_bucket(void)
+{
+    return (struct bucket){.watch_port = PORT_ANY, .watch_group = GROUP_ANY};
+}
+
+/* Adds the tails that the outputs among 'actions' name to 'named'. */
+void outputs_survey(struct derivation *, struct actions);
+
+void fanouts_find(const struct access *, struct actions, fanout_vector *);
+void fanouts_clear(fanout_vector *);
+
+/* These append what a fanout is for the present ingress. The first may leave
+ * the transport tag on, and then sets '*tagged'. The second leaves the packet
+ * as it was. */
+struct error *fanout_to_list(struct derivation *, const struct fanout *,
+                             action_vector *, bool *tagged) MUST_USE;
+struct error *fanout_to_group(struct derivation *, const struct fanout *,
+                              action_vector *) MUST_USE;
+struct error *fanout_to_buckets(struct derivation *, const struct fanout *,
+                                struct bucket_list *) MUST_USE;
+
+/* How an output may be written into an action set. */
+enum set_freedom {
+    SET_NEEDS_GROUP, /* It must replace a group that may be there. */
+    SET_TAKES_OUTPUT,
+    SET_TAKES_TAG, /* Nothing else in the set pushes or sets a tag. */
+};
+
+struct error *output_to_set(struct derivation *, const struct action *output,
+                            enum set_freedom, action_vector *) MUST_USE;
+
+static inline struct action
+output_to_trunk(const struct access *access, bool from_trunk)
+{
+    return action_output(from_trunk ? PORT_IN_PORT : access->config->trunk);
+}
+
+static inline struct action
+set_transport_vlan(uint16_t vlan)
+{
+    return action_set_field(FIELD_VLAN_VID, VLAN_PRESENT | vlan);
+}
+
+static inline bool
+action_sets_vlan(const struct action *action)
+{
+    return action->type == ACTION_SET_FIELD &&
+           (action->field == FIELD_VLAN_VID || action->field == FIELD_VLAN_PCP);
+}
+
+/* upper_groups.c */
+
+struct error *upper_groups_set(struct datapath *, struct transaction *,
+                               const struct group *);
+void upper_groups_remove(struct datapath *, struct transaction *, uint32_t id);
+
+/* Notes that 'rule' has started or stopped using its groups. */
+void upper_groups_link(struct access *, struct rule *, bool uses);
+
+/* A derivation surveys the groups that its actions name, then translates them
+ * for one ingress after another, and at last forgets them. */
+struct error *upper_groups_survey(struct derivation *, struct actions) MUST_USE;
+struct error *upper_groups_translate(struct derivation *, uint32_t id,
+                                     uint32_t *lower_id) MUST_USE;
+void upper_groups_forget(struct derivation *);
+
+/* lower_groups.c */
+
+/* These find or make a group, which lasts until the next sweep unless something
+ * uses it by then. The first takes all but the buckets from 'model', whose id
+ * only tells it from others. The second sends a tagged packet to those tails of
+ * 'block' that are in 'tails' and are reachable. */
+struct error *lower_groups_get(struct derivation *, const struct group *model,
+                               struct bucket_list *, uint32_t *id) MUST_USE;
+struct error *lower_groups_get_block(struct derivation *,
+                                     const struct vlan_set *tails, struct block,
+                                     uint32_t *id) MUST_USE;
+
+/* Counts one use more or less of each group that 'actions' name. */
+void lower_groups_use(struct access *, struct actions, bool uses);
+void lower_groups_sweep(struct access *, struct transaction *);
+
+/* Rewrites the blocks after a change in which of 'touched' are reachable. */
+struct error *lower_groups_update_blocks(struct access *, struct transaction *,
+                                         const struct vlan_set *touched)
+    MUST_USE;
+
+/* The same in every process, unlike hash_bytes(). */
+uint32_t stable_hash(const void *data, size_t size, uint32_t basis);
+
+/* packets.c */
+
+void packets_receive(struct datapath_client *, const struct packet_in *);
+struct error *packets_send(struct datapath *, struct transaction *,
+                           const struct packet_out *);

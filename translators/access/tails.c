@@ -1,0 +1,494 @@
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "core/base/log.h"
+#include "translators/access/private.h"
+
+bool
+is_uplink(const struct access *access, uint32_t port)
+{
+    VECTOR_FOR_EACH (uplink, &access->config->uplinks) {
+        if (*uplink == port) {
+            return true;
+        }
+    }
+    return false;
+}
+
+struct tail *
+find_tail(const struct access *access, uint32_t port)
+{
+    return IDMAP_FIND(&access->tails, port, struct tail, node);
+}
+
+bool
+tail_is_live(const struct tail *tail)
+{
+    return !tail->leaving && !tail->spec.link_down &&
+           !(tail->config & PORT_DOWN);
+}
+
+/* What the client sees. */
+
+static void
+publish_tail(struct access *access, const struct tail *tail)
+{
+    const struct port *trunk =
+        datapath_find_port(access->datapath.lower, access->config->trunk);
+    const struct tail_spec *spec = &tail->spec;
+    struct port port = {.number = spec->port, .config = tail->config};
+
+    if (!trunk || trunk->state & PORT_LINK_DOWN || trunk->config & PORT_DOWN ||
+        spec->link_down) {
+        port.state = PORT_LINK_DOWN;
+    } else if (tail_is_live(tail)) {
+        port.state = PORT_LIVE;
+    }
+    if (trunk) {
+        port.current = trunk->current;
+        port.current_kbps = trunk->current_kbps;
+        port.max_kbps = trunk->max_kbps;
+    }
+
+    if (spec->name[0]) {
+        memcpy(port.name, spec->name,
+               strnlen(spec->name, sizeof port.name - 1));
+    } else {
+        snprintf(port.name, sizeof port.name, "tail%" PRIu32, spec->port);
+    }
+    memcpy(port.address, spec->address, ETH_ADDRESS_SIZE);
+    if (!load_be(port.address, ETH_ADDRESS_SIZE)) {
+        const char *network = access->datapath.name;
+        port.address[0] = 0x02; /* Locally administered. */
+        port.address[1] = stable_hash(network, strlen(network), 0) >> 24;
+        store_be(&port.address[2], 4, spec->port);
+    }
+    datapath_update_port(&access->datapath, &port);
+}
+
+static void
+publish_tails(struct access *access)
+{
+    for (size_t vlan = 0; vlan < N_VLANS; vlan++) {
+        if (access->tail_by_vlan[vlan]) {
+            publish_tail(access, access->tail_by_vlan[vlan]);
+        }
+    }
+}
+
+static void
+publish_uplink(struct access *access, const struct port *lower)
+{
+    struct port port = *lower;
+    port.config &= access->datapath.capabilities.port_config;
+    datapath_update_port(&access->datapath, &port);
+}
+
+void
+ports_follow_lower(struct datapath_client *client, const struct port *port,
+                   enum port_change change)
+{
+    struct access *access = CONTAINER_OF(client, struct access, client);
+    if (port->number == access->config->trunk) {
+        publish_tails(access);
+    } else if (is_uplink(access, port->number)) {
+        if (change == PORT_REMOVED) {
+            datapath_remove_port(&access->datapath, port->number);
+        } else {
+            publish_uplink(access, port);
+        }
+    }
+}
+
+/* Lower table 0. What it does not admit is dropped. */
+
+static struct error *
+admit_uplink(struct access *access, struct transaction *transaction,
+             uint32_t port)
+{
+    struct rule_spec spec = {.priority = 1, .instructions.goto_table = 1};
+    match_set(&spec.match, FIELD_IN_PORT, port);
+    if (!access->datapath.capabilities.stacks_vlans) {
+        match_set(&spec.match, FIELD_VLAN_VID, 0);
+    }
+    return chain_add(&access->uplink_admissions, access->datapath.lower,
+                     transaction, &spec);
+}
+
+static struct error *
+admit_tail(struct access *access, struct transaction *transaction,
+           struct tail *tail)
+{
+    static const struct action pop = {.type = ACTION_POP_VLAN};
+    unsigned shift = access->datapath.capabilities.metadata_bits;
+    struct rule_spec spec = {
+        .priority = 1,
+        .origin = tail->received,
+        .hidden_bytes = VLAN_TAG_SIZE,
+        .instructions.apply = {&pop, 1},
+        .instructions.metadata = (uint64_t)(MARK_TRUNK | tail->spec.vlan)
+                                 << shift,
+        .instructions.metadata_mask = low_bits(MARK_BITS) << shift,
+        .instructions.goto_table = 1,
+    };
+    match_set(&spec.match, FIELD_IN_PORT, access->config->trunk);
+    match_set(&spec.match, FIELD_VLAN_VID, VLAN_PRESENT | tail->spec.vlan);
+    return chain_add(&tail->admission, access->datapath.lower, transaction,
+                     &spec);
+}
+
+/* Tails come and go. */
+
+static void
+index_tail(struct access *access, const struct tail *tail)
+{
+    vlan_set_put(&access->present, tail->spec.vlan, !tail->leaving);
+    vlan_set_put(&access->reachable, tail->spec.vlan,
+                 !tail->leaving && !(tail->config & (PORT_DOWN | PORT_NO_FWD)));
+}
+
+/* For a VLAN that is about to be present, or just was. Rules have no entry for
+ * a block without tails, so those that name its nearest neighbours change. */
+static void
+touch_neighbours(const struct access *access, uint16_t vlan,
+                 struct vlan_set *touched)
+{
+    struct block block = block_around(vlan, 1);
+    while (block.size < N_VLANS && !vlan_set_any(&access->present, block)) {
+        block = block_around(vlan, block.size * 2);
+    }
+    vlan_set_fill(touched, block);
+}
+
+static struct error *
+check_new_tail(const struct access *access, const struct tail_spec *spec)
+{
+    if (!spec->port || spec->port > PORT_MAX) {
+        return error_new(0, "%" PRIu32 " is not a port number", spec->port);
+    }
+    if (find_tail(access, spec->port) || is_uplink(access, spec->port)) {
+        return error_new(0, "port %" PRIu32 " is taken", spec->port);
+    }
+    if (!spec->vlan || spec->vlan >= VLAN_ID_MASK) {
+        return error_new(0, "VLAN %d is not from 1 to 4094", spec->vlan);
+    }
+    if (access->tail_by_vlan[spec->vlan]) {
+        return error_new(0, "VLAN %d belongs to port %" PRIu32, spec->vlan,
+                         access->tail_by_vlan[spec->vlan]->spec.port);
+    }
+    return NULL;
+}
+
+static void
+free_tail(struct access *access, struct transaction *transaction,
+          struct tail *tail)
+{
+    tail->leaving = true;
+    index_tail(access, tail);
+    tail->received->abandoned = true;
+    chain_remove(&tail->admission, transaction);
+    origin_unref(tail->received);
+    hmap_remove(&access->tails, &tail->node.node);
+    access->tail_by_vlan[tail->spec.vlan] = NULL;
+    free(tail);
+}
+
+static struct error *
+new_tail(struct access *access, struct transaction *transaction,
+         const struct tail_spec *spec, struct vlan_set *touched)
+{
+    RETURN_IF_ERROR(check_new_tail(access, spec));
+    touch_neighbours(access, spec->vlan, touched);
+
+    struct tail *tail = xzalloc(sizeof *tail);
+    tail->spec = *spec;
+    tail->added_at = time_now();
+    tail->received = origin_new();
+    idmap_insert(&access->tails, &tail->node, spec->port);
+    access->tail_by_vlan[spec->vlan] = tail;
+    index_tail(access, tail);
+
+    struct error *error = admit_tail(access, transaction, tail);
+    if (error) {
+        free_tail(access, transaction, tail);
+    }
+    return error;
+}
+
+/* For blocks that shrink, or go back to what they were. */
+static void
+restore_blocks(struct access *access, struct transaction *transaction,
+               const struct vlan_set *touched)
+{
+    struct error *error =
+        lower_groups_update_blocks(access, transaction, touched);
+    if (error) {
+        LOG_LIMITED(LOG_ERROR, "%s: a flood group is out of date: %s",
+                    access->datapath.name, error->reason);
+        error_free(error);
+    }
+}
+
+static struct error *
+new_tails(struct access *access, struct transaction *transaction,
+          const struct tail_spec *specs, size_t n, struct vlan_set *touched)
+{
+    struct error *error = NULL;
+    size_t n_made = 0;
+    while (n_made < n && !error) {
+        error = new_tail(access, transaction, &specs[n_made], touched);
+        n_made += !error;
+    }
+    if (!error) {
+        error = lower_groups_update_blocks(access, transaction, touched);
+    }
+    if (error) {
+        for (size_t i = 0; i < n_made; i++) {
+            free_tail(access, transaction, find_tail(access, specs[i].port));
+        }
+        restore_blocks(access, transaction, touched);
+    }
+    return error;
+}
+
+static void
+follow_tails(struct access *access, struct transaction *transaction,
+             const struct vlan_set *touched)
+{
+    rule_vector rules = {0};
+    rules_find_touched(access, touched, &rules);
+    VECTOR_FOR_EACH (rule, &rules) {
+        rules_derive_or_evict(access, transaction, *rule, *rule);
+    }
+    VECTOR_FREE(&rules);
+}
+
+static void
+commit(struct access *access, struct transaction *transaction)
+{
+    transaction_commit_detached(transaction);
+    rules_report_evictions(&access->eviction_timer);
+}
+
+struct error *
+access_add_tails(struct datapath *datapath, const struct tail_spec *specs,
+                 size_t n)
+{
+    struct access *access = access_of(datapath);
+    struct transaction *transaction = transaction_open_detached("adding tails");
+    struct vlan_set touched = {0};
+
+    struct error *error = new_tails(access, transaction, specs, n, &touched);
+    if (error) {
+        transaction_commit_detached(transaction);
+        return error;
+    }
+    follow_tails(access, transaction, &touched);
+    commit(access, transaction);
+    for (size_t i = 0; i < n; i++) {
+        publish_tail(access, find_tail(access, specs[i].port));
+    }
+    return NULL;
+}
+
+void
+access_update_tail(struct datapath *datapath, const struct tail_spec *spec)
+{
+    struct access *access = access_of(datapath);
+    struct tail *tail = find_tail(access, spec->port);
+    assert(tail && tail->spec.vlan == spec->vlan);
+
+    bool link_changed = tail->spec.link_down != spec->link_down;
+    tail->spec = *spec;
+    if (link_changed && access->upper_groups.n) {
+        /* A bucket may be watching it. */
+        struct transaction *transaction =
+            transaction_open_detached("updating a tail");
+        struct vlan_set touched = {0};
+        vlan_set_put(&touched, spec->vlan, true);
+        follow_tails(access, transaction, &touched);
+        commit(access, transaction);
+    }
+    publish_tail(access, tail);
+}
+
+void
+access_remove_tail(struct datapath *datapath, uint32_t port)
+{
+    struct access *access = access_of(datapath);
+    struct tail *tail = find_tail(access, port);
+    assert(tail);
+
+    struct transaction *transaction =
+        transaction_open_detached("removing a tail");
+    struct vlan_set touched = {0};
+    tail->leaving = true;
+    index_tail(access, tail);
+    touch_neighbours(access, tail->spec.vlan, &touched);
+    restore_blocks(access, transaction, &touched);
+    follow_tails(access, transaction, &touched);
+    free_tail(access, transaction, tail);
+    commit(access, transaction);
+    datapath_remove_port(datapath, port);
+}
+
+struct error *
+ports_start(struct access *access, struct transaction *transaction)
+{
+    const struct access_config *config = access->config;
+    if (is_uplink(access, config->trunk)) {
+        return error_new(0, "the trunk cannot be an uplink");
+    }
+    VECTOR_FOR_EACH (uplink, &config->uplinks) {
+        RETURN_IF_ERROR(admit_uplink(access, transaction, *uplink));
+        const struct port *port =
+            datapath_find_port(access->datapath.lower, *uplink);
+        if (port) {
+            publish_uplink(access, port);
+        }
+    }
+
+    struct vlan_set touched = {0};
+    VECTOR_FOR_EACH (fixed, &config->tails) {
+        struct tail_spec spec = {.port = fixed->port, .vlan = fixed->vlan};
+        RETURN_IF_ERROR(new_tails(access, transaction, &spec, 1, &touched));
+    }
+    publish_tails(access);
+    return NULL;
+}
+
+void
+ports_stop(struct access *access, struct transaction *transaction)
+{
+    HMAP_FOR_EACH (tail, struct tail, node.node, &access->tails) {
+        free_tail(access, transaction, tail);
+    }
+    hmap_free(&access->tails);
+    chain_remove(&access->uplink_admissions, transaction);
+}
+
+/* Requests about one port. */
+
+/* Fails, changing nothing, if what a tail now gets does not fit below. */
+static struct error *
+set_tail_config(struct access *access, struct transaction *transaction,
+                struct tail *tail, uint8_t config)
+{
+    uint8_t old = tail->config;
+    tail->config = config;
+    if (!((old ^ config) & (PORT_DOWN | PORT_NO_FWD))) {
+        return NULL;
+    }
+    struct vlan_set touched = {0};
+    vlan_set_put(&touched, tail->spec.vlan, true);
+    index_tail(access, tail);
+
+    struct error *error =
+        lower_groups_update_blocks(access, transaction, &touched);
+    if (!error) {
+        rule_vector rules = {0};
+        rules_find_touched(access, &touched, &rules);
+        error = entries_derive(access, transaction, rules.items, rules.n);
+        VECTOR_FREE(&rules);
+    }
+    if (error) {
+        tail->config = old;
+        index_tail(access, tail);
+        restore_blocks(access, transaction, &touched);
+    }
+    return error;
+}
+
+static bool
+may_send(uint8_t config)
+{
+    return !(config & (PORT_DOWN | PORT_NO_RECV));
+}
+
+struct error *
+ports_configure(struct datapath *datapath, struct transaction *transaction,
+                const struct port_mod *mod)
+{
+    struct access *access = access_of(datapath);
+    struct tail *tail = find_tail(access, mod->number);
+    if (!tail) {
+        return datapath_configure_port(datapath->lower, transaction, mod);
+    }
+    if (mod->advertise) {
+        return error_new(E_PORT_BAD_ADVERTISE,
+                         "a tail has no link features to advertise");
+    }
+
+    uint8_t config = (tail->config & ~mod->mask) | (mod->config & mod->mask);
+    struct error *error = NULL;
+    if (may_send(config) && !tail->admission) {
+        error = admit_tail(access, transaction, tail);
+    }
+    if (!error) {
+        error = set_tail_config(access, transaction, tail, config);
+    }
+    if (!may_send(tail->config)) {
+        chain_remove(&tail->admission, transaction);
+    }
+    if (error) {
+        /* The refusal of an entry would make no sense for this request. */
+        error->code = E_PORT_BAD_CONFIG;
+        return error;
+    }
+    publish_tail(access, tail);
+    return NULL;
+}
+
+void
+ports_refresh(struct datapath *datapath, struct transaction *transaction,
+              unsigned what)
+{
+    if (what & REFRESH_PORT_COUNTERS) {
+        HMAP_FOR_EACH (tail, struct tail, node.node,
+                       &access_of(datapath)->tails) {
+            if (tail->admission) {
+                datapath_refresh_rule(transaction, tail->admission);
+            }
+        }
+    }
+    datapath_refresh(datapath->lower, transaction, what);
+}
+
+/* No counter of the head-end switch tells what went to one tail. */
+void
+ports_get_counters(struct datapath *datapath, uint32_t port,
+                   struct port_counters *counters)
+{
+    const struct tail *tail = find_tail(access_of(datapath), port);
+    if (!tail) {
+        datapath_get_port_counters(datapath->lower, port, counters);
+        return;
+    }
+    for (size_t i = 0; i < N_PORT_COUNTERS; i++) {
+        counters->values[i] = COUNTER_UNKNOWN;
+    }
+    counters->values[RX_PACKETS] = tail->received->packets;
+    counters->values[RX_BYTES] = tail->received->bytes;
+    counters->age = time_now() - tail->added_at;
+}
+
+/* Tails share the trunk's queues, so the counts are not any one tail's. */
+void
+ports_get_queues(struct datapath *datapath, uint32_t port, queue_vector *queues)
+{
+    const struct access *access = access_of(datapath);
+    uint32_t trunk = access->config->trunk;
+    if (!find_tail(access, port)) {
+        datapath_get_queues(datapath->lower, port, queues);
+    } else if (datapath_find_port(datapath->lower, trunk)) {
+        size_t first = queues->n;
+        datapath_get_queues(datapath->lower, trunk, queues);
+        for (size_t i = first; i < queues->n; i++) {
+            struct queue *queue = &queues->items[i];
+            queue->port = port;
+            queue->tx_bytes = COUNTER_UNKNOWN;
+            queue->tx_packets = COUNTER_UNKNOWN;
+            queue->tx_errors = COUNTER_UNKNOWN;
+        }
+    }
+}
