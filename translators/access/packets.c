@@ -71,8 +71,12 @@ flush(struct sending *sending, action_vector *batch)
         struct action push = action_push_vlan(ETH_TYPE_VLAN);
         packet_rewrite(&packet, &push);
     }
-    struct packet_out out = {packet.frame.data, packet.frame.size,
-                             PORT_CONTROLLER, actions_of(batch)};
+    struct packet_out out = {
+        .frame = packet.frame.data,
+        .size = packet.frame.size,
+        .in_port = PORT_CONTROLLER,
+        .actions = actions_of(batch),
+    };
     struct error *error = datapath_send_packet(sending->access->datapath.lower,
                                                sending->transaction, &out);
     packet_free(&packet);

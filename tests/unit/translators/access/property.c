@@ -364,8 +364,12 @@ send_packet(struct twin *twin, const struct buffer *frame)
         }
         VECTOR_PUSH(&actions, action);
     }
-    struct packet_out out = {frame->data, frame->size, PORT_CONTROLLER,
-                             actions_of(&actions)};
+    struct packet_out out = {
+        .frame = frame->data,
+        .size = frame->size,
+        .in_port = PORT_CONTROLLER,
+        .actions = actions_of(&actions),
+    };
     for (int side = 0; side < 2; side++) {
         require_success(
             datapath_send_packet(twin->sides[side], &twin->transaction, &out));
