@@ -14,17 +14,20 @@ from rig.ovs import OpenVSwitch
 
 
 @pytest.fixture(scope="session")
-def ovs_instance():
-    instance = OpenVSwitch()
-    yield instance
-    instance.stop()
+def ovs_instances():
+    instances = []
+    yield instances
+    for instance in instances:
+        instance.stop()
 
 
 @pytest.fixture
-def ovs(ovs_instance):
+def ovs(ovs_instances):
     """Open vSwitch. The bridges that a test adds go when it ends."""
-    yield ovs_instance
-    ovs_instance.remove_bridges()
+    if not ovs_instances or not ovs_instances[-1].process.running():
+        ovs_instances.append(OpenVSwitch())
+    yield ovs_instances[-1]
+    ovs_instances[-1].remove_bridges()
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """A synchronous OpenFlow controller, on os-ken's messages and parsers."""
 
 import itertools
+import select
 import socket
 from typing import Any, Callable, Iterable
 
@@ -81,6 +82,10 @@ class Client:
         encoded = [self.encode(message) for message in messages]
         self.socket.sendall(b"".join(encoded))
         return int.from_bytes(encoded[-1][4:8], "big")
+
+    def has_input(self) -> bool:
+        """Whether anything waits in the socket."""
+        return bool(select.select([self.socket], [], [], 0)[0])
 
     def receive_raw(self) -> wire.Message:
         """Raises EOFError if the switch hangs up."""

@@ -3,15 +3,30 @@
 import json
 import os
 import re
+import sys
 from pathlib import Path
 from typing import Any, Mapping
 
 from rig.address import Address
-from rig.process import ROOT, CommandError, Process
+from rig.process import ROOT, CommandError, Process, attempt
 
 Config = Mapping[str, Any]
 
 SANITIZER_REPORT = re.compile(r"ERROR: \w+Sanitizer|runtime error:")
+
+
+def build() -> None:
+    """Builds in build/, unless HALVISOR_BUILD names a finished build."""
+    if os.environ.get("HALVISOR_BUILD"):
+        return
+    print("Building halvisor in build/", flush=True)
+    folder = ROOT / "build"
+    for command in (["-S", ROOT, "-B", folder],
+                    ["--build", folder, "-j", os.cpu_count() or 1]):
+        result = attempt("cmake", *command, timeout=3600)
+        if result.returncode:
+            sys.exit(f"{result.stdout}{result.stderr}The build failed.")
+    os.environ["HALVISOR_BUILD"] = str(folder)
 
 
 def program(name: str = "halvisor") -> Path:

@@ -17,6 +17,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from rig.demo import KEPT, write_script
+from rig.halvisor import build
 from rig.process import ROOT, attempt
 
 DEFAULT_SCENARIO = "access"
@@ -45,17 +46,6 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--keep", action="store_true",
                         help="leave it up, and print commands to try")
     return parser.parse_args()
-
-
-def build() -> None:
-    print("Building halvisor in build/", flush=True)
-    folder = ROOT / "build"
-    for command in (["-S", ROOT, "-B", folder],
-                    ["--build", folder, "-j", os.cpu_count() or 1]):
-        result = attempt("cmake", *command, timeout=3600)
-        if result.returncode:
-            sys.exit(f"{result.stdout}{result.stderr}The build failed.")
-    os.environ["HALVISOR_BUILD"] = str(folder)
 
 
 def unshare_command() -> list[str]:
@@ -140,8 +130,7 @@ def main() -> int:
     for number in signal.SIGHUP, signal.SIGINT, signal.SIGTERM:
         signal.signal(number, signal.default_int_handler)
     try:
-        if not os.environ.get("HALVISOR_BUILD"):
-            build()
+        build()
         return launch(arguments.scenario, arguments.keep, unshare_command())
     except KeyboardInterrupt:
         print("\nInterrupted. Everything is taken down.", file=sys.stderr)

@@ -68,6 +68,9 @@ class OpenVSwitch:
         self._idle.sendall(bytes(wire.hello("1.3")))
         wire.read_message(self._idle)
 
+    def _death(self) -> CommandError:
+        return CommandError(f"ovs-vswitchd died: {self.process.log()[-1000:]}")
+
     def stop(self) -> None:
         self._cleanup.close()
 
@@ -84,7 +87,7 @@ class OpenVSwitch:
         while True:
             part = self._control.recv(1 << 20)
             if not part:
-                raise CommandError(f"ovs-vswitchd died:\n{self.process.log()}")
+                raise self._death()
             data += part
             try:
                 reply = json.loads(data)
@@ -118,6 +121,8 @@ class OpenVSwitch:
         return bridge
 
     def remove_bridges(self) -> None:
+        if not self.process.running():
+            raise self._death()
         if self.bridges:
             self.vsctl(*(word for bridge in self.bridges for word in
                          ("--", "--if-exists", "del-br", bridge.name)))
@@ -131,6 +136,18 @@ class OpenVSwitch:
 
         self.vsctl(*end(a, a_port, b.port_name(b_port)),
                    *end(b, b_port, a.port_name(a_port)))
+
+    def cable(self, a: "Bridge", a_port: int, b: "Bridge",
+              b_port: int) -> None:
+        """As link(), but each bridge handles a frame on its own, in its own
+        time, where patch ports make one pipeline of the two."""
+        path = self.folder / f"{a.port_name(a_port)}.cable"
+        for bridge, port, option in ((a, a_port, f"pstream=punix:{path}"),
+                                     (b, b_port, f"stream=unix:{path}")):
+            self.vsctl(*bridge.port_commands(port, bridge.port_name(port),
+                                             "type=dummy", f"options:{option}"))
+        wait_until(lambda: " connected" in self.appctl(
+            "netdev-dummy/conn-state", b.port_name(b_port)), "the cable")
 
 
 class _Recording:
