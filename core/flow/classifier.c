@@ -11,9 +11,10 @@ struct subtable {
     struct index_set *indexes;
     size_t position; /* In the classifier's vector. */
 
-    /* No item is higher. Removal leaves it, since too high a bound costs a
-     * lookup one probe, while finding the true one would take a scan. */
+    /* No item is beyond these. Removal leaves them, since a loose bound costs
+     * a lookup one probe, while finding the true one would take a scan. */
     uint16_t top_priority;
+    uint16_t bottom_priority;
 };
 
 /* Two or more items with one match, in a treap by priority and arrival. */
@@ -212,6 +213,7 @@ add_subtable(struct classifier *classifier, const struct mask *mask)
 {
     struct subtable *subtable = xzalloc(sizeof *subtable);
     subtable->mask = mask_ref(mask);
+    subtable->bottom_priority = PRIORITY_MAX;
     subtable->position = classifier->subtables.n;
     VECTOR_PUSH(&classifier->subtables, subtable);
     hmap_insert(&classifier->by_mask, &subtable->node, mask->node.hash);
@@ -293,6 +295,7 @@ classifier_insert(struct classifier *classifier, struct classifier_item *item,
         subtable->top_priority = priority;
         classifier->sorted = false;
     }
+    subtable->bottom_priority = MIN(subtable->bottom_priority, priority);
 
     uint32_t hash = hash_values(rule->mask, rule->values);
     struct classifier_item *same = subtable_find(subtable, rule->values, hash);
@@ -441,4 +444,42 @@ classifier_collect(struct classifier *classifier, enum relation relation,
     VECTOR_FOR_EACH (subtable, &classifier->subtables) {
         subtable_collect(*subtable, relation, match, out);
     }
+}
+
+struct classifier_item *
+classifier_find_cover(const struct classifier *classifier,
+                      const struct match *match, uint16_t priority)
+{
+    VECTOR_FOR_EACH (subtable, &classifier->subtables) {
+        if ((*subtable)->top_priority > priority &&
+            !has_bits_beyond(&(*subtable)->mask->bits, &match->mask)) {
+            struct classifier_item *item =
+                subtable_probe(*subtable, &match->value);
+            if (item && top_item(item)->priority > priority) {
+                return top_item(item);
+            }
+        }
+    }
+    return NULL;
+}
+
+void
+classifier_collect_covered(struct classifier *classifier,
+                           const struct match *match, uint16_t priority,
+                           size_t effort, classifier_items *out)
+{
+    size_t n_kept = out->n;
+    VECTOR_FOR_EACH (subtable, &classifier->subtables) {
+        if ((*subtable)->bottom_priority < priority &&
+            ((*subtable)->items.n <= effort ||
+             !has_bits_beyond(&(*subtable)->mask->bits, &match->mask))) {
+            subtable_collect(*subtable, RELATION_WITHIN, match, out);
+        }
+    }
+    for (size_t i = n_kept; i < out->n; i++) {
+        if (out->items[i]->priority < priority) {
+            out->items[n_kept++] = out->items[i];
+        }
+    }
+    out->n = n_kept;
 }

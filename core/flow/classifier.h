@@ -65,3 +65,15 @@ typedef VECTOR(struct classifier_item *) classifier_items;
  * any other mask are scanned at first, and indexed if the question recurs. */
 void classifier_collect(struct classifier *, enum relation,
                         const struct match *match, classifier_items *);
+
+/* Any item above 'priority' whose match covers 'match', or NULL. */
+struct classifier_item *classifier_find_cover(const struct classifier *,
+                                              const struct match *match,
+                                              uint16_t priority);
+
+/* Appends the items below 'priority' that 'match' covers, for callers who would
+ * rather miss some than wait: a narrower mask with more than 'effort' matches
+ * is passed over. */
+void classifier_collect_covered(struct classifier *, const struct match *match,
+                                uint16_t priority, size_t effort,
+                                classifier_items *);

@@ -125,6 +125,31 @@ check_collect(struct trial *trial, unsigned shape)
 }
 
 static void
+check_covering(struct trial *trial, unsigned shape)
+{
+    uint16_t priority = random_below(&trial->random, 6);
+    struct match query = random_match(trial, shape);
+    size_t n_above = 0;
+    size_t n_below = 0;
+    for (size_t i = 0; i < trial->n_members; i++) {
+        const struct member *member = &trial->members[i];
+        if (member->arrival && member->item.priority > priority) {
+            n_above += match_covers(&member->match, &query);
+        } else if (member->arrival && member->item.priority < priority) {
+            n_below += match_covers(&query, &member->match);
+        }
+    }
+
+    struct classifier_item *cover =
+        classifier_find_cover(&trial->classifier, &query, priority);
+    classifier_items covered = {0};
+    classifier_collect_covered(&trial->classifier, &query, priority, SIZE_MAX,
+                               &covered);
+    cr_assert(!cover == !n_above && covered.n == n_below);
+    VECTOR_FREE(&covered);
+}
+
+static void
 run_trial(struct trial trial, unsigned n_steps)
 {
     trial.members = xcalloc(trial.n_members, sizeof *trial.members);
@@ -139,6 +164,7 @@ run_trial(struct trial trial, unsigned n_steps)
                 check_find(&trial, member);
             }
             check_lookup(&trial);
+            check_covering(&trial, step / 200);
             check_collect(&trial, step / 200 + random_below(&trial.random, 6));
         }
     }

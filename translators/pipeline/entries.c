@@ -1,0 +1,301 @@
+#include "translators/pipeline/entries.h"
+
+#include "core/base/log.h"
+#include "translators/pipeline/compile.h"
+
+enum {
+    ASSUMED_ROOM = 1000000,
+
+    /* A new entry displaces those that it covers only among so many of a kind.
+     * Beyond that, the search and the churn cost more than the room is worth.
+     */
+    COVER_EFFORT = 1024,
+};
+
+size_t
+entries_room(const struct pipeline *pipeline)
+{
+    size_t room = pipeline->datapath.lower->capabilities.tables[0].max_rules;
+    return room ? room : ASSUMED_ROOM;
+}
+
+static uint16_t
+label_of(const struct node *node)
+{
+    return node->level->label;
+}
+
+/* Whether the node is a rule that the device could have been given directly. */
+static bool
+is_plain(const struct node *node)
+{
+    const struct rule *rule = node_rule(node);
+    return !rule->table && !rule->instructions->goto_table;
+}
+
+static struct classifier *
+classifier_for(struct pipeline *pipeline, const struct node *node)
+{
+    return is_plain(node) ? &pipeline->plain_entries : &pipeline->other_entries;
+}
+
+static void
+place_installed(struct pipeline *pipeline, struct node *node, struct rule *rule)
+{
+    node->placement = PLACED_INSTALLED;
+    classifier_insert(classifier_for(pipeline, node), &node->item, rule,
+                      rule->priority);
+    pipeline->stats.n_entries++;
+    pipeline->stats.n_software_entries += node->software;
+}
+
+static void
+place_covered(struct node *node, struct node *cover)
+{
+    node->placement = PLACED_COVERED;
+    node->cover = cover;
+    list_push_back(&cover->covered, &node->in_cover);
+}
+
+/* Returns the rule that was installed, if any, which the device still has. */
+static struct rule *
+unplace(struct pipeline *pipeline, struct node *node)
+{
+    enum placement placement = node->placement;
+    node->placement = PLACED_NOWHERE;
+    if (placement == PLACED_INSTALLED) {
+        classifier_remove(classifier_for(pipeline, node), &node->item);
+        pipeline->stats.n_entries--;
+        pipeline->stats.n_software_entries -= node->software;
+        return node->item.rule;
+    }
+    if (placement == PLACED_COVERED) {
+        list_remove(&node->in_cover);
+    }
+    return NULL;
+}
+
+static void
+discard(struct pipeline *pipeline, struct rule *rule)
+{
+    if (rule) {
+        merged_origin_retire(rule->origin);
+        if (rule->holder) {
+            datapath_remove_rule(pipeline->change.transaction, rule);
+        }
+        rule_free(rule);
+    }
+}
+
+void
+entries_touch(struct pipeline *pipeline, struct node *node)
+{
+    if (!node->touched) {
+        node->touched = true;
+        VECTOR_PUSH(
+            &pipeline->change.updates,
+            (struct update){
+                .node = node,
+                .rule = node->placement == PLACED_INSTALLED ? node->item.rule
+                                                            : NULL,
+                .cover = node->placement == PLACED_COVERED ? node->cover : NULL,
+                .software = node->software,
+            });
+    }
+}
+
+static struct node *
+find_cover(struct pipeline *pipeline, const struct node *node,
+           const struct match *match)
+{
+    if (is_plain(node)) {
+        return NULL;
+    }
+    struct classifier_item *item =
+        classifier_find_cover(&pipeline->other_entries, match, label_of(node));
+    if (!item) {
+        item = classifier_find_cover(&pipeline->plain_entries, match,
+                                     label_of(node));
+    }
+    return item ? CONTAINER_OF(item, struct node, item) : NULL;
+}
+
+/* The device is the judge of a single entry, but an expansion must not leave it
+ * to refuse some of many. 'n_before' is the count before the change. */
+static struct error *
+install(struct pipeline *pipeline, struct rule *rule, size_t n_before)
+{
+    size_t n_entries = pipeline->stats.n_entries;
+    if (n_entries >= entries_room(pipeline) && n_entries > n_before) {
+        return error_new(E_FLOW_TABLE_FULL,
+                         "the device has room for only %zu entries",
+                         entries_room(pipeline));
+    }
+    return datapath_add_rule(pipeline->datapath.lower,
+                             pipeline->change.transaction, rule);
+}
+
+static struct error *
+place(struct pipeline *pipeline, struct node *node, size_t n_before)
+{
+    struct rule_spec spec;
+    struct error *obstacle = compile_node(pipeline, node, &spec);
+    bool is_news = obstacle && !node->software;
+    node->software = obstacle;
+    struct rule *rule = rule_new(&spec);
+    origin_unref(spec.origin);
+
+    if (is_news && !pipeline->options.software_rate &&
+        pipeline->change.resolve == RESOLVE_REQUEST) {
+        discard(pipeline, rule);
+        return obstacle;
+    }
+
+    struct error *error = NULL;
+    struct node *cover = find_cover(pipeline, node, &spec.match);
+    if (cover) {
+        place_covered(node, cover);
+        discard(pipeline, rule);
+    } else if ((error = install(pipeline, rule, n_before))) {
+        discard(pipeline, rule);
+    } else {
+        place_installed(pipeline, node, rule);
+        pipeline->stats.n_written++;
+        if (is_news) {
+            LOG_LIMITED(LOG_INFO, "%s: forwarding a path in software: %s",
+                        pipeline->datapath.name, obstacle->reason);
+        }
+    }
+    error_free(obstacle);
+    return error;
+}
+
+static int
+compare_updates(const void *a_, const void *b_)
+{
+    const struct update *a = a_;
+    const struct update *b = b_;
+    return label_of(b->node) - label_of(a->node);
+}
+
+static int
+compare_rules(const void *a_, const void *b_)
+{
+    const struct rule *a = *(struct rule *const *)a_;
+    const struct rule *b = *(struct rule *const *)b_;
+    return a->priority - b->priority;
+}
+
+static void
+remove_old_entries(struct pipeline *pipeline)
+{
+    struct change *change = &pipeline->change;
+    VECTOR_FOR_EACH (update, &change->updates) {
+        if (update->rule) {
+            VECTOR_PUSH(&change->leaving, update->rule);
+            update->rule = NULL;
+        }
+    }
+    if (change->leaving.n > 1) {
+        qsort(change->leaving.items, change->leaving.n, sizeof(struct rule *),
+              compare_rules);
+    }
+    VECTOR_FOR_EACH (rule, &change->leaving) {
+        discard(pipeline, *rule);
+    }
+    change->leaving.n = 0;
+}
+
+struct error *
+entries_prepare(struct pipeline *pipeline)
+{
+    struct change *change = &pipeline->change;
+    size_t n_before = pipeline->stats.n_entries;
+    for (size_t i = 0; i < change->updates.n; i++) {
+        struct node *node = change->updates.items[i].node;
+        LIST_FOR_EACH (covered, struct node, in_cover, &node->covered) {
+            entries_touch(pipeline, covered);
+        }
+        unplace(pipeline, node);
+    }
+    if (change->resolve == RESOLVE_FORCED) {
+        remove_old_entries(pipeline);
+    }
+
+    if (change->updates.n > 1) {
+        qsort(change->updates.items, change->updates.n, sizeof(struct update),
+              compare_updates);
+    }
+    VECTOR_FOR_EACH (update, &change->updates) {
+        struct node *node = update->node;
+        struct error *error =
+            node->doomed ? NULL : place(pipeline, node, n_before);
+        if (error && change->resolve != RESOLVE_FORCED) {
+            return error;
+        }
+        if (error) {
+            LOG_LIMITED(LOG_WARNING, "%s: an entry is missing for now: %s",
+                        pipeline->datapath.name, error->reason);
+            error_free(error);
+            place_covered(node, &pipeline->root.node);
+        }
+    }
+    return NULL;
+}
+
+/* Takes out the entries that the new one of 'node' covers. */
+static void
+displace_covered(struct pipeline *pipeline, struct node *node)
+{
+    struct match match;
+    rule_get_match(node->item.rule, &match);
+    pipeline->found.n = 0;
+    classifier_collect_covered(&pipeline->other_entries, &match, label_of(node),
+                               COVER_EFFORT, &pipeline->found);
+
+    VECTOR_FOR_EACH (item, &pipeline->found) {
+        struct node *other = CONTAINER_OF(*item, struct node, item);
+        struct rule *rule = unplace(pipeline, other);
+        VECTOR_PUSH(&pipeline->change.leaving, rule);
+        place_covered(other, node);
+        LIST_FOR_EACH (covered, struct node, in_cover, &other->covered) {
+            unplace(pipeline, covered);
+            place_covered(covered, node);
+        }
+    }
+}
+
+void
+entries_commit(struct pipeline *pipeline)
+{
+    struct change *change = &pipeline->change;
+    VECTOR_FOR_EACH (update, &change->updates) {
+        update->node->touched = false;
+        if (update->node->placement == PLACED_INSTALLED) {
+            displace_covered(pipeline, update->node);
+        }
+    }
+    remove_old_entries(pipeline);
+    change->updates.n = 0;
+}
+
+void
+entries_abort(struct pipeline *pipeline)
+{
+    struct change *change = &pipeline->change;
+    VECTOR_FOR_EACH (update, &change->updates) {
+        struct node *node = update->node;
+        struct rule *rule = unplace(pipeline, node);
+        if (rule != update->rule) {
+            discard(pipeline, rule);
+        }
+        node->touched = false;
+        node->software = update->software;
+        if (update->rule) {
+            place_installed(pipeline, node, update->rule);
+        } else if (update->cover) {
+            place_covered(node, update->cover);
+        }
+    }
+    change->updates.n = 0;
+}

@@ -1,0 +1,21 @@
+/* The device's entries, one for each node that no higher entry covers.
+ *
+ * A change adds entries from the highest down, and then removes from the lowest
+ * up. An entry that a packet hits is then always the best that it has in the
+ * old tables or in the new: all that outranks a new entry is there before it,
+ * and all that an old one outranked is gone before it. That holds for entries
+ * that only move, too. */
+#pragma once
+
+#include "translators/pipeline/paths.h"
+
+/* The entries that the device holds at most. */
+size_t entries_room(const struct pipeline *);
+
+/* Has the change in hand make the node's entry anew. */
+void entries_touch(struct pipeline *, struct node *);
+
+/* For the functions of the same names in paths.h. */
+struct error *entries_prepare(struct pipeline *) MUST_USE;
+void entries_commit(struct pipeline *);
+void entries_abort(struct pipeline *);

@@ -1,0 +1,513 @@
+#include "translators/pipeline/paths.h"
+
+#include "translators/pipeline/entries.h"
+
+enum {
+    /* Shadowed paths take memory but no entry. This many paths are allowed for
+     * each entry that there is room for, and a few besides. */
+    PATHS_PER_ENTRY = 4,
+    SPARE_PATHS = 4096,
+
+    /* One change may add this many paths beyond twice what it has to work with.
+     * More is a cross product, and would stall the loop. */
+    MAX_GROWTH = 100000,
+
+    KEPT_CAPACITY = 4096,
+};
+
+void
+node_get_path(const struct node *node, struct path *path)
+{
+    path->n = 0;
+    for (const struct node *each = node; each->source;
+         each = &node_parent(each)->node) {
+        path->n++;
+    }
+    for (size_t i = path->n; i--; node = &node_parent(node)->node) {
+        path->nodes[i] = node;
+    }
+}
+
+static void
+copy_field(struct match *to, const struct match *from, enum field_id id)
+{
+    match_set_bytes(to, id, flow_bytes(&from->value, id),
+                    flow_bytes(&from->mask, id));
+}
+
+/* Whether the packets at 'junction' are known in all the bits of a field that
+ * 'rule' looks at. */
+static bool
+is_decided(const struct junction *junction, const struct rule *rule,
+           enum field_id id)
+{
+    const uint8_t *known = flow_bytes(&junction->item.rule->mask->bits, id);
+    const uint8_t *wanted = flow_bytes(&rule->mask->bits, id);
+    uint8_t unknown = 0;
+    for (size_t i = 0; i < fields[id].size; i++) {
+        unknown |= wanted[i] & ~known[i];
+    }
+    return !unknown;
+}
+
+enum field_id
+node_get_arrival(const struct pipeline *pipeline, const struct node *node,
+                 struct match *arrival)
+{
+    const struct junction *parent = node_parent(node);
+    const struct rule *rule = node_rule(node);
+    enum field_id untestable = N_FIELDS;
+
+    rule_get_match(rule, arrival);
+    FIELDS_FOR_EACH (id, rule->mask->fields & parent->rewritten) {
+        untestable = is_decided(parent, rule, id) ? untestable : id;
+        match_clear(arrival, id);
+    }
+
+    struct match before;
+    rule_get_match(parent->arrival, &before);
+    match_intersect(arrival, &before);
+    if (node->untagged) {
+        match_set(arrival, FIELD_VLAN_VID, 0);
+    }
+
+    /* The layer offers masks on addresses even where the device has none. */
+    uint64_t offered =
+        pipeline->capabilities[0].maskable_fields &
+        ~pipeline->datapath.lower->capabilities.tables[0].maskable_fields;
+    FIELDS_FOR_EACH (id, rule->mask->partial_fields & offered &
+                             ~parent->rewritten) {
+        if (!match_is_exact(arrival, id)) {
+            copy_field(arrival, &before, id);
+            untestable = id;
+        }
+    }
+    return untestable;
+}
+
+static struct quota *
+quota_of(const struct rule *rule)
+{
+    return rule->origin ? rule->origin->owner->quota : NULL;
+}
+
+/* Returns a reference. */
+static struct account *
+get_account(struct pipeline *pipeline, const struct junction *parent,
+            const struct rule *rule)
+{
+    if (quota_of(rule)) {
+        return account_get(&pipeline->accounts, quota_of(rule));
+    }
+    parent->account->n_refs++;
+    return parent->account;
+}
+
+struct account *
+node_account(struct pipeline *pipeline, const struct node *node)
+{
+    struct account *account =
+        get_account(pipeline, node_parent(node), node_rule(node));
+    account->n_refs--; /* The node has another. */
+    return account;
+}
+
+static struct rule *
+rule_from_match(const struct match *match)
+{
+    return rule_new(&(struct rule_spec){.match = *match});
+}
+
+static void
+junction_open(struct pipeline *pipeline, struct junction *junction,
+              uint8_t table, const struct view *view, uint64_t metadata)
+{
+    struct match known;
+    junction->rewritten = view_get_known(view, &known) | BIT(FIELD_METADATA);
+    match_set(&known, FIELD_METADATA, metadata);
+    junction->arrival = rule_from_match(view->arrival);
+    junction->node.is_junction = true;
+    ladder_init(&junction->ladder, junction->node.level);
+    classifier_insert(&pipeline->tables[table].junctions, &junction->item,
+                      rule_from_match(&known), 0);
+}
+
+static void
+junction_close(struct pipeline *pipeline, struct junction *junction,
+               uint8_t table)
+{
+    classifier_remove(&pipeline->tables[table].junctions, &junction->item);
+    rule_free(junction->item.rule);
+    rule_free(junction->arrival);
+    ladder_uninit(&junction->ladder);
+}
+
+void
+paths_init(struct pipeline *pipeline)
+{
+    struct match all = {0};
+    struct view view;
+    view_init(&view, &all, pipeline->datapath.capabilities.stacks_vlans);
+    junction_open(pipeline, &pipeline->root, 0, &view, 0);
+    list_init(&pipeline->root.node.covered);
+    pipeline->root.account = account_get(&pipeline->accounts, NULL);
+}
+
+static void
+change_free(struct change *change)
+{
+    VECTOR_FREE(&change->fresh);
+    VECTOR_FREE(&change->doomed);
+    VECTOR_FREE(&change->relabelings);
+    VECTOR_FREE(&change->updates);
+    VECTOR_FREE(&change->leaving);
+}
+
+void
+paths_uninit(struct pipeline *pipeline)
+{
+    junction_close(pipeline, &pipeline->root, 0);
+    account_unref(pipeline->root.account);
+    accounts_free(&pipeline->accounts);
+    for (size_t i = 0; i < PIPELINE_TABLES; i++) {
+        classifier_free(&pipeline->tables[i].sources);
+        classifier_free(&pipeline->tables[i].junctions);
+    }
+    change_free(&pipeline->change);
+}
+
+/* Makes a junction of a node whose rule goes on, unless the packet cannot be
+ * followed that far. The software then takes over at this node. */
+static void
+try_junction(struct pipeline *pipeline, struct node *node)
+{
+    struct match arrival;
+    if (node_get_arrival(pipeline, node, &arrival) != N_FIELDS) {
+        return;
+    }
+
+    struct path path;
+    struct view view;
+    uint64_t metadata = 0;
+    node_get_path(node, &path);
+    view_init(&view, &arrival, pipeline->datapath.capabilities.stacks_vlans);
+    for (size_t i = 0; i < path.n; i++) {
+        const struct instructions *in = node_rule(path.nodes[i])->instructions;
+        metadata = (metadata & ~in->metadata_mask) | in->metadata;
+        ACTIONS_FOR_EACH (action, &in->apply) {
+            bool sends =
+                action->type == ACTION_OUTPUT || action->type == ACTION_GROUP;
+            enum effect effect =
+                sends ? EFFECT_NONE : view_effect(&view, action);
+            if (effect == EFFECT_UNCERTAIN) {
+                return;
+            }
+            if (effect != EFFECT_NONE) {
+                view_apply(&view, action);
+            }
+        }
+    }
+    node_junction(node)->account = node_account(pipeline, node);
+    junction_open(pipeline, node_junction(node),
+                  node_rule(node)->instructions->goto_table, &view, metadata);
+}
+
+static bool
+exceeds(size_t n_paths, size_t n_entries)
+{
+    return n_paths >= SPARE_PATHS &&
+           (n_paths - SPARE_PATHS) / PATHS_PER_ENTRY >= n_entries;
+}
+
+static struct error *
+check_growth(const struct pipeline *pipeline, const struct account *account)
+{
+    const struct change *change = &pipeline->change;
+    const struct quota *quota = account->owner.quota;
+    if (change->resolve == RESOLVE_FORCED) {
+        return NULL;
+    }
+    if (quota && exceeds(account->n_paths, quota->limit)) {
+        return error_new(E_FLOW_TABLE_FULL,
+                         "the tables have far more paths than the limit of %zu "
+                         "device entries",
+                         quota->limit);
+    }
+    if (exceeds(pipeline->stats.n_paths, entries_room(pipeline))) {
+        return error_new(E_FLOW_TABLE_FULL,
+                         "the tables have far more paths than the device's %zu "
+                         "entries",
+                         entries_room(pipeline));
+    }
+    if (change->fresh.n >=
+        MAX_GROWTH + 2 * (pipeline->n_sources + change->doomed.n)) {
+        return error_new(E_FLOW_TABLE_FULL,
+                         "one rule would add more than %zu paths",
+                         change->fresh.n);
+    }
+    return NULL;
+}
+
+static struct error *
+add_node(struct pipeline *pipeline, struct junction *parent,
+         struct source *source, bool untagged)
+{
+    const struct rule *rule = source->item.rule;
+    bool goes_on = rule->instructions->goto_table;
+    struct account *account = get_account(pipeline, parent, rule);
+    struct error *error = check_growth(pipeline, account);
+    struct level *level =
+        error ? NULL
+              : ladder_take_level(&parent->ladder,
+                                  rank_of(rule->priority, untagged), goes_on,
+                                  &pipeline->change.relabelings);
+    if (!level) {
+        account_unref(account);
+        return error ? error
+                     : error_new(E_FLOW_TABLE_FULL,
+                                 "the tables need more priorities than the "
+                                 "device has");
+    }
+
+    struct node *node =
+        xmalloc(goes_on ? sizeof(struct junction) : sizeof(struct node));
+    *node = (struct node){
+        .source = source,
+        .level = level,
+        .untagged = untagged,
+    };
+    list_init(&node->covered);
+    list_push_back(&source->nodes, &node->in_source);
+    list_push_back(&level->nodes, &node->in_level);
+    level->n_nodes++;
+    account->n_paths++;
+    pipeline->stats.n_paths++;
+    VECTOR_PUSH(&pipeline->change.fresh, node);
+    if (goes_on) {
+        try_junction(pipeline, node);
+    }
+    return NULL;
+}
+
+static void
+free_node(struct pipeline *pipeline, struct node *node)
+{
+    if (node->is_junction) {
+        junction_close(pipeline, node_junction(node),
+                       node_rule(node)->instructions->goto_table);
+    }
+    struct account *account = node_account(pipeline, node);
+    account->n_paths--;
+    account_unref(account);
+    pipeline->stats.n_paths--;
+
+    list_remove(&node->in_source);
+    list_remove(&node->in_level);
+    if (!--node->level->n_nodes) {
+        level_free(node->level);
+    }
+    free(node);
+}
+
+/* A device that cannot stack tags can push one only where it knows that there
+ * is none. So if that is open, the untagged packets get a path of their own. */
+static bool
+wants_untagged_twin(const struct pipeline *pipeline,
+                    const struct junction *parent, const struct rule *rule)
+{
+    const struct instructions *in = rule->instructions;
+    if (pipeline->datapath.capabilities.stacks_vlans ||
+        parent->rewritten & BIT(FIELD_VLAN_VID) ||
+        !((actions_types(in->apply) | actions_types(in->write)) &
+          BIT(ACTION_PUSH_VLAN))) {
+        return false;
+    }
+    struct match own;
+    struct match before;
+    rule_get_match(rule, &own);
+    rule_get_match(parent->arrival, &before);
+    return match_tagging(&own) == TAGGING_UNKNOWN &&
+           match_tagging(&before) == TAGGING_UNKNOWN;
+}
+
+static struct error *
+join(struct pipeline *pipeline, struct junction *parent, struct source *source)
+{
+    RETURN_IF_ERROR(add_node(pipeline, parent, source, false));
+    return wants_untagged_twin(pipeline, parent, source->item.rule)
+               ? add_node(pipeline, parent, source, true)
+               : NULL;
+}
+
+static classifier_items *
+find_overlapping(struct pipeline *pipeline, struct classifier *classifier,
+                 const struct rule *rule)
+{
+    struct match match;
+    rule_get_match(rule, &match);
+    pipeline->found.n = 0;
+    classifier_collect(classifier, RELATION_OVERLAPS, &match, &pipeline->found);
+    return &pipeline->found;
+}
+
+static int
+compare_priorities(const void *a_, const void *b_)
+{
+    const struct classifier_item *a = *(struct classifier_item *const *)a_;
+    const struct classifier_item *b = *(struct classifier_item *const *)b_;
+    return a->priority - b->priority;
+}
+
+static struct error *
+add_children(struct pipeline *pipeline, struct junction *junction)
+{
+    uint8_t table = node_rule(&junction->node)->instructions->goto_table;
+    classifier_items *items = find_overlapping(
+        pipeline, &pipeline->tables[table].sources, junction->item.rule);
+    if (items->n > 1) {
+        qsort(items->items, items->n, sizeof(struct classifier_item *),
+              compare_priorities);
+    }
+    VECTOR_FOR_EACH (item, items) {
+        struct source *source = CONTAINER_OF(*item, struct source, item);
+        if (!source->eclipsed) {
+            RETURN_IF_ERROR(join(pipeline, junction, source));
+        }
+    }
+    return NULL;
+}
+
+struct error *
+paths_grow(struct pipeline *pipeline, struct source *source)
+{
+    const struct rule *rule = source->item.rule;
+    classifier_items *items = find_overlapping(
+        pipeline, &pipeline->tables[rule->table].junctions, rule);
+    VECTOR_FOR_EACH (item, items) {
+        RETURN_IF_ERROR(
+            join(pipeline, CONTAINER_OF(*item, struct junction, item), source));
+    }
+
+    const node_vector *fresh = &pipeline->change.fresh;
+    for (size_t i = 0; i < fresh->n; i++) {
+        if (fresh->items[i]->is_junction) {
+            RETURN_IF_ERROR(
+                add_children(pipeline, node_junction(fresh->items[i])));
+        }
+    }
+    return NULL;
+}
+
+static void
+visit_subtree(struct pipeline *pipeline, struct node *node,
+              void (*visit)(struct pipeline *, struct node *))
+{
+    visit(pipeline, node);
+    if (node->is_junction) {
+        VECTOR_FOR_EACH (level, &node_junction(node)->ladder.levels) {
+            LIST_FOR_EACH (child, struct node, in_level, &(*level)->nodes) {
+                visit_subtree(pipeline, child, visit);
+            }
+        }
+    }
+}
+
+void
+paths_visit(struct pipeline *pipeline, struct source *source,
+            void (*visit)(struct pipeline *, struct node *))
+{
+    LIST_FOR_EACH (node, struct node, in_source, &source->nodes) {
+        visit_subtree(pipeline, node, visit);
+    }
+}
+
+static void
+doom(struct pipeline *pipeline, struct node *node)
+{
+    node->doomed = true;
+    VECTOR_PUSH(&pipeline->change.doomed, node);
+}
+
+void
+paths_doom(struct pipeline *pipeline, struct source *source)
+{
+    paths_visit(pipeline, source, doom);
+}
+
+void
+change_begin(struct pipeline *pipeline, struct transaction *transaction,
+             enum resolve resolve)
+{
+    assert(!pipeline->change.transaction);
+    pipeline->change.transaction = transaction;
+    pipeline->change.resolve = resolve;
+}
+
+struct error *
+change_prepare(struct pipeline *pipeline)
+{
+    const struct change *change = &pipeline->change;
+    VECTOR_FOR_EACH (node, &change->fresh) {
+        entries_touch(pipeline, *node);
+    }
+    VECTOR_FOR_EACH (node, &change->doomed) {
+        entries_touch(pipeline, *node);
+    }
+    VECTOR_FOR_EACH (old, &change->relabelings) {
+        if (old->label != old->level->label) {
+            LIST_FOR_EACH (node, struct node, in_level, &old->level->nodes) {
+                entries_touch(pipeline, node);
+            }
+        }
+    }
+    return entries_prepare(pipeline);
+}
+
+static void
+finish_change(struct pipeline *pipeline, node_vector *going,
+              node_vector *staying)
+{
+    struct change *change = &pipeline->change;
+    while (going->n) {
+        free_node(pipeline, going->items[--going->n]);
+    }
+    while (staying->n) {
+        struct node *node = staying->items[--staying->n];
+        node->doomed = false;
+    }
+    change->transaction = NULL;
+    if (change->updates.capacity + change->fresh.capacity > KEPT_CAPACITY) {
+        change_free(change);
+        VECTOR_FREE(&pipeline->found);
+    }
+}
+
+void
+change_commit(struct pipeline *pipeline)
+{
+    struct change *change = &pipeline->change;
+    entries_commit(pipeline);
+    change->relabelings.n = 0;
+    finish_change(pipeline, &change->doomed, &change->fresh);
+}
+
+void
+change_abort(struct pipeline *pipeline)
+{
+    struct change *change = &pipeline->change;
+    entries_abort(pipeline);
+    relabelings_undo(&change->relabelings);
+    finish_change(pipeline, &change->fresh, &change->doomed);
+}
+
+struct error *
+change_end(struct pipeline *pipeline, struct error *error)
+{
+    error = error ? error : change_prepare(pipeline);
+    if (error) {
+        change_abort(pipeline);
+    } else {
+        change_commit(pipeline);
+    }
+    return error;
+}
