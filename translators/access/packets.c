@@ -54,6 +54,7 @@ struct sending {
     struct access *access;
     struct transaction *transaction;
     struct packet packet;
+    bool flood;
     size_t max_batch;
     action_vector plain;
     action_vector tagged;
@@ -76,6 +77,7 @@ flush(struct sending *sending, action_vector *batch)
         .size = packet.frame.size,
         .in_port = PORT_CONTROLLER,
         .actions = actions_of(batch),
+        .flood = sending->flood,
     };
     struct error *error = datapath_send_packet(sending->access->datapath.lower,
                                                sending->transaction, &out);
@@ -155,6 +157,7 @@ packets_send(struct datapath *datapath, struct transaction *transaction,
     struct sending sending = {
         .access = access,
         .transaction = transaction,
+        .flood = out->flood,
         .max_batch = MIN(MIN_BATCH + room / MAX_ACTION_BYTES, MAX_BATCH),
     };
     packet_init(&sending.packet, out->frame, out->size, PORT_CONTROLLER);
