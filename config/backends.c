@@ -61,7 +61,7 @@ read_backend(struct reader *reader, const char *name)
     }
     const struct node *node = MEMBER(reader->backends, name);
     size_t type = 0;
-    RETURN_IF_ERROR(check_name(node));
+    RETURN_IF_ERROR(check_name(node, name));
     RETURN_IF_ERROR(node_object(node, NULL));
     RETURN_IF_ERROR(read_type(node, &type));
     RETURN_IF_ERROR(node_object(node, backend_readers[type]->keys));

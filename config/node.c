@@ -186,7 +186,7 @@ node_require(const struct node *node)
                : node_error(node->parent, "\"%s\" is missing", node->key);
 }
 
-static bool
+bool
 is_among(const char *name, const char *const *names)
 {
     while (*names && strcmp(*names, name) != 0) {

@@ -38,6 +38,8 @@ struct error *error_make_printable(struct error *) MUST_USE;
 /* Lists of names end with NULL. */
 #define NAMES(...) ((const char *const[]){__VA_ARGS__, NULL})
 
+bool is_among(const char *name, const char *const *names);
+
 /* Says that 'name' is no known 'kind', and suggests the nearest. */
 struct error *unknown_name(const char *kind, const char *name,
                            const char *const *known) NEVER_NULL MUST_USE;

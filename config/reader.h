@@ -28,8 +28,8 @@ struct reader {
 struct error *claim(struct reader *, const struct node *, const void *scope,
                     const char *format, ...) PRINTF_FORMAT(4, 5) MUST_USE;
 
-/* Checks the node's key as the name of a backend or a slice. */
-struct error *check_name(const struct node *) MUST_USE;
+/* Checks the name of a backend or a slice. */
+struct error *check_name(const struct node *, const char *name) MUST_USE;
 
 struct error *read_dpid(const struct node *, uint64_t *) MUST_USE;
 struct error *read_versions(const struct node *, unsigned *) MUST_USE;

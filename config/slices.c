@@ -242,7 +242,7 @@ read_controllers(struct reader *reader, const struct node *node,
 static struct error *
 read_slice(struct reader *reader, const struct node *node)
 {
-    RETURN_IF_ERROR(check_name(node));
+    RETURN_IF_ERROR(check_name(node, node->key));
     RETURN_IF_ERROR(node_object(
         node, NAMES("controllers", "switches", "versions", "enabled",
                     "read_only", "rank", "when_away", "actions", "queues",

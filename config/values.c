@@ -46,9 +46,8 @@ claim(struct reader *reader, const struct node *node, const void *scope,
 }
 
 struct error *
-check_name(const struct node *node)
+check_name(const struct node *node, const char *name)
 {
-    const char *name = node->key;
     size_t length = strlen(name);
     if (!length || length > MAX_NAME_LENGTH) {
         return node_error(node, "a name must be 1 to %d bytes long",
