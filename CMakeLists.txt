@@ -42,7 +42,8 @@ include(cmake/module.cmake)
 file(GLOB module_files CONFIGURE_DEPENDS
      core/*/CMakeLists.txt config/CMakeLists.txt topology/CMakeLists.txt
      slicing/CMakeLists.txt translators/*/CMakeLists.txt
-     backends/CMakeLists.txt backends/*/CMakeLists.txt proxy/CMakeLists.txt)
+     backends/CMakeLists.txt backends/*/CMakeLists.txt
+     proxy/CMakeLists.txt proxy/*/CMakeLists.txt)
 foreach(module_file ${module_files})
   get_filename_component(folder ${module_file} DIRECTORY)
   add_subdirectory(${folder})

@@ -20,6 +20,31 @@ idmap_find(const struct hmap *map, uint32_t id)
     return NULL;
 }
 
+bool
+idset_put(struct hmap *set, uint32_t id, bool present)
+{
+    struct id_node *node = idmap_find(set, id);
+    if (present == (node != NULL)) {
+        return false;
+    }
+    if (present) {
+        idmap_insert(set, xmalloc(sizeof *node), id);
+    } else {
+        hmap_remove(set, &node->node);
+        free(node);
+    }
+    return true;
+}
+
+void
+idset_free(struct hmap *set)
+{
+    HMAP_FOR_EACH (node, struct id_node, node, set) {
+        free(node);
+    }
+    hmap_free(set);
+}
+
 uint32_t
 id_pool_take(struct id_pool *pool)
 {

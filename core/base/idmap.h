@@ -23,6 +23,11 @@ idmap_item_(struct id_node *node, size_t offset)
     return node ? (char *)node - offset : NULL;
 }
 
+/* A table that holds bare ids, and owns its nodes. The first puts 'id' in or
+ * takes it out, and returns whether that changed anything. */
+bool idset_put(struct hmap *, uint32_t id, bool present);
+void idset_free(struct hmap *);
+
 /* Numbers from 1 up, kept low by reuse. All zeros is a fresh pool. */
 struct id_pool {
     uint32_t highest;

@@ -32,6 +32,27 @@ put_timestamp(struct buffer *line)
     buffer_printf(line, "%s.%03ldZ", text, now.tv_nsec / 1000000);
 }
 
+static void
+put_escaped(struct buffer *line, const char *text)
+{
+    for (const uint8_t *byte = (const uint8_t *)text; *byte; byte++) {
+        if (*byte < ' ' || *byte == 0x7f) {
+            buffer_printf(line, "\\x%02x", *byte);
+        } else {
+            buffer_put_u8(line, *byte);
+        }
+    }
+}
+
+void
+log_print_failure(const char *reason)
+{
+    struct buffer line = {0};
+    put_escaped(&line, reason);
+    fprintf(stderr, "halvisor: %s\n", buffer_string(&line));
+    buffer_free(&line);
+}
+
 static void PRINTF_FORMAT(3, 0)
     write_line(enum log_level level, unsigned long suppressed,
                const char *format, va_list args)
@@ -43,14 +64,7 @@ static void PRINTF_FORMAT(3, 0)
     buffer_vprintf(&text, format, args);
     put_timestamp(&line);
     buffer_printf(&line, " %s: ", names[level]);
-    for (size_t i = 0; i < text.size; i++) {
-        uint8_t byte = text.data[i];
-        if (byte < ' ' || byte == 0x7f) {
-            buffer_printf(&line, "\\x%02x", byte);
-        } else {
-            buffer_put_u8(&line, byte);
-        }
-    }
+    put_escaped(&line, buffer_string(&text));
     if (suppressed) {
         buffer_printf(&line, " (and %lu more like it)", suppressed);
     }

@@ -17,6 +17,9 @@ bool log_is_enabled(enum log_level);
 
 void log_write(enum log_level, const char *format, ...) PRINTF_FORMAT(2, 3);
 
+/* Writes "halvisor: REASON", for a command that is about to exit. */
+void log_print_failure(const char *reason);
+
 /* Lets a burst of lines through and then one a second. All zeros is fresh. */
 struct log_limit {
     struct rate rate;

@@ -71,7 +71,8 @@ capabilities_check_actions(const struct capabilities *capabilities,
                            struct actions actions)
 {
     ACTIONS_FOR_EACH (action, &actions) {
-        if (!(allowed->types & BIT(action->type))) {
+        if (!((allowed->types | capabilities->legacy_actions) &
+              BIT(action->type))) {
             return error_new(E_ACTION_BAD_TYPE, "%s is not supported here",
                              action_type_name(action->type));
         }

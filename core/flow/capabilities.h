@@ -54,6 +54,9 @@ struct capabilities {
      * A layer takes the bits that it needs from the top. */
     unsigned metadata_bits;
 
+    /* Legacy action types that apply lists may have beside the tables' own. */
+    uint32_t legacy_actions;
+
     struct group_capabilities groups;
     struct meter_capabilities meters;
 

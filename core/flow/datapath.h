@@ -19,7 +19,9 @@
  *
  * The client sends only what the capabilities allow and the match implies (see
  * consistency.h), names only groups and meters that exist, and removes one only
- * when nothing uses it. It may name a port that does not exist. */
+ * when nothing uses it. It may name a port that does not exist. One exception:
+ * where "any tag" cannot be matched, a rule may work on a tag that its match
+ * does not imply, if another rule takes the untagged packets first. */
 #pragma once
 
 #include "core/flow/capabilities.h"

@@ -26,9 +26,25 @@ chain_remove(struct rule **chain, struct transaction *transaction)
     }
 }
 
+static void
+just_remove(struct datapath *layer, struct transaction *transaction,
+            const struct rule *rule, struct rule **chain)
+{
+    chain_remove(chain, transaction);
+}
+
 struct error *
 layer_derive(struct datapath *layer, struct transaction *transaction,
              struct rule *const *rules, size_t n_rules, derive_function *derive)
+{
+    return layer_derive_with(layer, transaction, rules, n_rules, derive,
+                             just_remove);
+}
+
+struct error *
+layer_derive_with(struct datapath *layer, struct transaction *transaction,
+                  struct rule *const *rules, size_t n_rules,
+                  derive_function *derive, underive_function *underive)
 {
     struct rule *only = NULL;
     struct rule **chains =
@@ -40,9 +56,9 @@ layer_derive(struct datapath *layer, struct transaction *transaction,
     }
     for (size_t i = 0; i < n_rules; i++) {
         if (error) {
-            chain_remove(&chains[i], transaction);
+            underive(layer, transaction, rules[i], &chains[i]);
         } else {
-            chain_remove(&rules[i]->derived, transaction);
+            underive(layer, transaction, rules[i], &rules[i]->derived);
             rules[i]->derived = chains[i];
         }
     }

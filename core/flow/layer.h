@@ -25,6 +25,14 @@ struct error *layer_derive(struct datapath *layer, struct transaction *,
                            struct rule *const *rules, size_t n_rules,
                            derive_function *) MUST_USE;
 
+/* The same, for a layer that has more to undo than chain_remove() does. */
+typedef void underive_function(struct datapath *layer, struct transaction *,
+                               const struct rule *rule, struct rule **chain);
+struct error *layer_derive_with(struct datapath *layer, struct transaction *,
+                                struct rule *const *rules, size_t n_rules,
+                                derive_function *, underive_function *)
+    MUST_USE;
+
 /* Gives 'layer' the tables of its lower datapath but for the first 'n_before'
  * and the last 'n_after'. Returns their array, which the layer may trim further
  * and must free. */
