@@ -1,0 +1,1 @@
+halvisor_module(backends_openflow backends_gepon)

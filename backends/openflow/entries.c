@@ -1,0 +1,493 @@
+#include "backends/openflow/entry.h"
+
+#include "backends/openflow/dialect.h"
+
+/* A switch may send flow-removed after the barrier behind the delete, as Open
+ * vSwitch does. */
+#define FLOW_REMOVED_PATIENCE 500
+
+#define KEPT_CAPACITY 4096
+
+/* Past this share of the table, one dump is cheaper than a request for each. */
+#define DUMP_SHARE 8
+#define ALWAYS_SINGLY 16
+
+static const struct of_filter no_filter = {0, PORT_ANY, GROUP_ANY};
+
+void
+entries_init(struct entries *entries)
+{
+    /* At random, so that an earlier run's cookies are not taken for ours. */
+    *entries = (struct entries){.generation = random_u64()};
+    list_init(&entries->retired);
+}
+
+void
+entries_free(struct entries *entries)
+{
+    assert(!entries->by_key.n && list_is_empty(&entries->retired));
+    hmap_free(&entries->by_key);
+    VECTOR_FREE(&entries->by_slot);
+    id_pool_free(&entries->slots);
+    VECTOR_FREE(&entries->changed);
+    VECTOR_FREE(&entries->to_read);
+    VECTOR_FOR_EACH (catchers, &entries->catchers) {
+        classifier_free(catchers);
+    }
+    VECTOR_FREE(&entries->catchers);
+    VECTOR_FREE(&entries->scratch);
+}
+
+static uint32_t
+hash_key(const struct rule *rule)
+{
+    return rule_hash_match(rule, rule->table << 16 | rule->priority);
+}
+
+static struct entry *
+find_with_hash(const struct entries *entries, const struct rule *key,
+               uint32_t hash)
+{
+    HMAP_FOR_EACH_WITH_HASH (entry, struct entry, node, hash,
+                             &entries->by_key) {
+        if (entry->rule->table == key->table &&
+            entry->rule->priority == key->priority &&
+            rule_same_match(entry->rule, key)) {
+            return entry;
+        }
+    }
+    return NULL;
+}
+
+struct entry *
+entry_find(const struct entries *entries, const struct rule *key)
+{
+    return find_with_hash(entries, key, hash_key(key));
+}
+
+static void
+mark_changed(struct entries *entries, struct entry *entry)
+{
+    if (!entry->changed) {
+        entry->changed = true;
+        VECTOR_PUSH(&entries->changed, entry);
+    }
+}
+
+struct error *
+entries_add(struct device *device, struct rule *rule)
+{
+    struct entries *entries = &device->entries;
+    enum of_version version = device->profile->version;
+
+    RETURN_IF_ERROR(
+        capabilities_check_rule(&device->datapath.capabilities, rule));
+    struct rule_spec spec;
+    rule_unpack(rule, &spec);
+    RETURN_IF_ERROR(dialect_rule(version, &spec, &entries->scratch));
+    RETURN_IF_ERROR(of_check_rule(version, &spec));
+    if (!origin_add_entry(rule->origin)) {
+        return error_new(E_FLOW_TABLE_FULL,
+                         "the limit on device entries is reached");
+    }
+
+    uint32_t hash = hash_key(rule);
+    struct entry *entry = find_with_hash(entries, rule, hash);
+    if (!entry) {
+        entry = xzalloc(sizeof *entry);
+        hmap_insert(&entries->by_key, &entry->node, hash);
+    } else if (entry->vacant) {
+        rule_free(entry->rule);
+        entry->rule = NULL;
+        entry->vacant = false;
+    }
+    rule->state = entry->rule;
+    entry->rule = rule;
+    mark_changed(entries, entry);
+    return NULL;
+}
+
+void
+entries_remove(struct device *device, struct rule *rule)
+{
+    struct entry *entry = entry_find(&device->entries, rule);
+    origin_remove_entry(rule->origin);
+
+    if (entry->rule != rule) {
+        struct rule *above = entry->rule;
+        while (above->state != rule) {
+            above = above->state;
+        }
+        above->state = rule->state;
+        return;
+    }
+    entry->vacant = !rule->state;
+    entry->rule = entry->vacant ? rule_clone(rule) : rule->state;
+    mark_changed(&device->entries, entry);
+}
+
+void
+entries_want_counts(struct device *device, const struct rule *rule)
+{
+    struct entry *entry = entry_find(&device->entries, rule);
+    if (entry->written.present && !entry->to_read) {
+        entry->to_read = true;
+        VECTOR_PUSH(&device->entries.to_read, entry);
+    }
+}
+
+struct written *
+written_find(const struct entries *entries, uint64_t cookie)
+{
+    uint32_t slot = (uint32_t)cookie;
+    struct written *written =
+        slot < entries->by_slot.n ? entries->by_slot.items[slot] : NULL;
+    return written && written_cookie(written) == cookie ? written : NULL;
+}
+
+static void
+written_clear(struct entries *entries, struct written *written)
+{
+    if (written->instructions) {
+        entries->by_slot.items[written->slot] = NULL;
+        id_pool_return(&entries->slots, written->slot);
+        instructions_unref(written->instructions);
+        origin_unref(written->origin);
+        *written = (struct written){0};
+    }
+}
+
+void
+retired_free(struct retired *retired)
+{
+    struct transaction *transaction = retired->transaction;
+    written_clear(&retired->device->entries, &retired->written);
+    timer_stop(&retired->patience);
+    list_remove(&retired->node);
+    free(retired);
+    if (transaction) {
+        transaction_release(transaction);
+    }
+}
+
+void
+entries_drop_retired(struct device *device)
+{
+    for (struct list *node;
+         (node = list_pop_front(&device->entries.retired));) {
+        retired_free(CONTAINER_OF(node, struct retired, node));
+    }
+}
+
+static void
+patience_ran_out(struct timer *timer)
+{
+    retired_free(CONTAINER_OF(timer, struct retired, patience));
+}
+
+static void
+await_final_counts(struct journal *journal, const struct note *note,
+                   int64_t patience)
+{
+    struct written *written =
+        written_find(&device_of_journal(journal)->entries, note->number);
+    if (written && written->retired) {
+        timer_start(&CONTAINER_OF(written, struct retired, written)->patience,
+                    patience, patience_ran_out);
+    }
+}
+
+static void
+deletion_settled(struct journal *journal, const struct note *note,
+                 bool confirmed)
+{
+    await_final_counts(journal, note, confirmed ? FLOW_REMOVED_PATIENCE : 0);
+}
+
+static void
+last_reading_settled(struct journal *journal, const struct note *note,
+                     bool confirmed)
+{
+    await_final_counts(journal, note, 0);
+}
+
+static bool
+has_counts_to_come(const struct written *written)
+{
+    return written->present && written->origin && !written->origin->abandoned;
+}
+
+/* Ends the entry's present cookie, which lingers if its counts are wanted. */
+static void
+retire(struct device *device, struct entry *entry,
+       struct transaction *transaction)
+{
+    struct written *written = &entry->written;
+    if (written->idle_timeout) {
+        written->origin->timed_by_device = false;
+    }
+    if (!has_counts_to_come(written)) {
+        written_clear(&device->entries, written);
+        return;
+    }
+
+    struct retired *retired = xzalloc(sizeof *retired);
+    retired->written = *written;
+    retired->written.retired = true;
+    retired->device = device;
+    if (transaction && transaction->wants_final_counts) {
+        retired->transaction = transaction;
+        transaction_hold(transaction);
+    }
+    list_push_back(&device->entries.retired, &retired->node);
+    device->entries.by_slot.items[written->slot] = &retired->written;
+    *written = (struct written){0};
+}
+
+static void
+request_counts(struct device *device, const struct entry *entry,
+               struct note note)
+{
+    struct of_flow_request request = {
+        .table =
+            device->journal.version == OF_10 ? TABLE_ALL : entry->rule->table,
+        .cookie = written_cookie(&entry->written),
+        .filter = {UINT64_MAX, PORT_ANY, GROUP_ANY},
+    };
+    rule_get_match(entry->rule, &request.match);
+    struct of_head head = journal_note(&device->journal, note);
+    of_put_flow_request(journal_output(&device->journal), head, OF_PART_FLOWS,
+                        &request);
+}
+
+static void
+send_flow_mod(struct device *device, const struct entry *entry,
+              enum of_flow_command command, const struct note_kind *kind,
+              struct transaction *transaction)
+{
+    struct of_flow_mod mod;
+    mod.command = command;
+    mod.filter = no_filter;
+    mod.buffer_id = OF_NO_BUFFER;
+    mod.flow.cookie = written_cookie(&entry->written);
+    mod.flow.idle_timeout = entry->written.idle_timeout;
+    mod.flow.hard_timeout = 0;
+    mod.flow.flags =
+        OF_SEND_FLOW_REMOVED | (command == OF_FLOW_ADD ? OF_RESET_COUNTS : 0);
+    rule_unpack(entry->rule, &mod.flow.spec);
+    if (command == OF_FLOW_DELETE_STRICT) {
+        mod.flow.spec.instructions = (struct instructions){0};
+    }
+    struct error *error = dialect_rule(device->journal.version, &mod.flow.spec,
+                                       &device->entries.scratch);
+    assert(!error); /* entries_add() has tried it. */
+
+    struct of_head head = journal_note(
+        &device->journal,
+        (struct note){kind, transaction, .number = mod.flow.cookie});
+    of_put_flow_mod(journal_output(&device->journal), head, &mod);
+}
+
+/* Whoever made the change will undo it. If it was we who were putting the entry
+ * back, its owner has to give the rule up. */
+static void
+write_refused(struct journal *journal, struct note *note,
+              const struct error *error)
+{
+    struct written *written =
+        written_find(&device_of_journal(journal)->entries, note->number);
+    bool unasked = !note->transaction;
+    journal_report(journal, note, error);
+    if (written) {
+        written->present = false;
+        if (unasked && !written->retired) {
+            origin_expire(written->origin, EXPIRY_EVICTED);
+        }
+    }
+}
+
+void
+entry_write(struct device *device, struct entry *entry,
+            struct transaction *transaction, uint16_t idle_timeout)
+{
+    static const struct note_kind write_note = {.refused = write_refused};
+    static const struct note_kind last_reading = {journal_ignore,
+                                                  last_reading_settled};
+    struct entries *entries = &device->entries;
+    struct written *written = &entry->written;
+    const struct rule *rule = entry->rule;
+
+    /* An entry that is overwritten sends no flow-removed. */
+    if (has_counts_to_come(written)) {
+        request_counts(device, entry,
+                       (struct note){&last_reading, transaction,
+                                     .number = written_cookie(written)});
+    }
+    retire(device, entry, NULL);
+
+    *written = (struct written){
+        .instructions = instructions_ref(rule->instructions),
+        .origin = origin_ref(rule->origin),
+        .slot = id_pool_take(&entries->slots),
+        .generation = ++entries->generation,
+        .idle_timeout = idle_timeout,
+        .hidden_bytes = rule->hidden_bytes,
+        .present = true,
+    };
+    while (entries->by_slot.n <= written->slot) {
+        VECTOR_PUSH(&entries->by_slot, NULL);
+    }
+    entries->by_slot.items[written->slot] = written;
+    if (idle_timeout) {
+        rule->origin->timed_by_device = true;
+    }
+    send_flow_mod(device, entry, OF_FLOW_ADD, &write_note, transaction);
+}
+
+static void
+update_catcher(struct device *device, struct entry *entry)
+{
+    struct entries *entries = &device->entries;
+    const struct rule *rule = entry->rule;
+    bool catches = !entry->vacant && device->profile->version < OF_13 &&
+                   instructions_output_to(rule->instructions, PORT_CONTROLLER);
+
+    if (entry->catcher) {
+        classifier_remove(&entries->catchers.items[rule->table],
+                          entry->catcher);
+        rule_free(entry->catcher->rule);
+        free(entry->catcher);
+        entry->catcher = NULL;
+    }
+    if (catches) {
+        while (entries->catchers.n <= rule->table) {
+            VECTOR_PUSH(&entries->catchers, (struct classifier){0});
+        }
+        entry->catcher = xzalloc(sizeof *entry->catcher);
+        classifier_insert(&entries->catchers.items[rule->table], entry->catcher,
+                          rule_clone(rule), rule->priority);
+    }
+}
+
+/* Returns whether it wrote anything. */
+static bool
+update_entry(struct device *device, struct entry *entry,
+             struct transaction *transaction)
+{
+    struct written *written = &entry->written;
+    const struct rule *rule = entry->rule;
+    uint16_t idle_timeout = entry_idle_timeout(entry);
+    bool same_account =
+        written->present && written->origin == rule->origin &&
+        written->hidden_bytes == rule->hidden_bytes &&
+        (!written->idle_timeout || written->idle_timeout == idle_timeout);
+
+    if (same_account && written->instructions == rule->instructions) {
+        return false;
+    }
+    if (!device_takes_changes(device)) {
+        written->present = false;
+        return false;
+    }
+    if (same_account) {
+        instructions_unref(written->instructions);
+        written->instructions = instructions_ref(rule->instructions);
+        send_flow_mod(device, entry, OF_FLOW_MODIFY_STRICT, NULL, transaction);
+    } else {
+        entry_write(device, entry, transaction, idle_timeout);
+    }
+    return true;
+}
+
+static void
+delete_entry(struct device *device, struct entry *entry,
+             struct transaction *transaction)
+{
+    static const struct note_kind deletion = {.settled = deletion_settled};
+
+    /* Even if it is not present: the switch may have kept an earlier self. */
+    if (device->phase >= PHASE_DUMPING &&
+        (entry->written.instructions || device->phase != PHASE_UP)) {
+        send_flow_mod(device, entry, OF_FLOW_DELETE_STRICT, &deletion,
+                      transaction);
+    }
+    retire(device, entry, transaction);
+    hmap_remove(&device->entries.by_key, &entry->node);
+    rule_free(entry->rule);
+    entry->rule = NULL;
+    if (!entry->missing) {
+        free(entry);
+    }
+}
+
+void
+entries_request_dump(struct device *device, struct of_head head)
+{
+    struct of_flow_request all = {.table = TABLE_ALL, .filter = no_filter};
+    of_put_flow_request(journal_output(&device->journal), head, OF_PART_FLOWS,
+                        &all);
+}
+
+static void
+request_wanted_counts(struct device *device, struct transaction *transaction)
+{
+    struct entries *entries = &device->entries;
+    struct note note = {.kind = &journal_inquiry, .transaction = transaction};
+    bool can_ask = device_takes_changes(device) && entries->to_read.n;
+    bool dump = entries->to_read.n > ALWAYS_SINGLY &&
+                entries->to_read.n > entries->by_key.n / DUMP_SHARE;
+
+    if (can_ask && dump) {
+        entries_request_dump(device, journal_note(&device->journal, note));
+    }
+    VECTOR_FOR_EACH (entry, &entries->to_read) {
+        (*entry)->to_read = false;
+        if (can_ask && !dump) {
+            request_counts(device, *entry, note);
+        }
+    }
+    entries->to_read.n = 0;
+}
+
+void
+entries_commit(struct device *device, struct transaction *transaction)
+{
+    entry_vector *changed = &device->entries.changed;
+    request_wanted_counts(device, transaction);
+
+    bool needs_fence = false;
+    VECTOR_FOR_EACH (entry, changed) {
+        (*entry)->changed = false;
+        update_catcher(device, *entry);
+        if (!(*entry)->vacant) {
+            needs_fence |= update_entry(device, *entry, transaction);
+        }
+    }
+    VECTOR_FOR_EACH (entry, changed) {
+        if ((*entry)->vacant) {
+            if (needs_fence && (*entry)->written.instructions) {
+                journal_fence(&device->journal);
+                needs_fence = false;
+            }
+            delete_entry(device, *entry, transaction);
+        }
+    }
+    changed->n = 0;
+    if (changed->capacity > KEPT_CAPACITY) {
+        VECTOR_FREE(changed);
+    }
+}
+
+void
+entries_wipe(struct device *device)
+{
+    struct of_flow_mod mod = {
+        .command = OF_FLOW_DELETE,
+        .flow.spec.table = TABLE_ALL,
+        .filter = no_filter,
+        .buffer_id = OF_NO_BUFFER,
+    };
+    struct of_head head = journal_note(&device->journal, (struct note){0});
+    of_put_flow_mod(journal_output(&device->journal), head, &mod);
+    entries_forget(device);
+}

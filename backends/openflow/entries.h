@@ -1,0 +1,76 @@
+/* The flow entries that a switch should contain.
+ *
+ * An entry is one table, priority and match, with the rules that have them; the
+ * latest is in force. Each time an entry is written afresh it gets a new
+ * cookie, by which counts, removals and packet-ins find it, and by which those
+ * of its earlier selves are told apart. */
+#pragma once
+
+#include "core/base/idmap.h"
+#include "core/base/list.h"
+#include "core/flow/classifier.h"
+#include "core/flow/transaction.h"
+#include "core/openflow/flow_messages.h"
+#include "core/openflow/packet_messages.h"
+
+struct device;
+
+typedef VECTOR(struct entry *) entry_vector;
+
+struct missing_entry {
+    uint32_t rank;
+    struct entry *entry;
+};
+
+struct entries {
+    struct hmap by_key;
+    VECTOR(struct written *) by_slot; /* The low half of a cookie is a slot. */
+    struct id_pool slots;
+    uint32_t generation; /* And the high half is one of these. */
+
+    /* For the open transaction. */
+    entry_vector changed;
+    entry_vector to_read;
+
+    struct list retired; /* Off the switch, with final counts to come. */
+    VECTOR(struct missing_entry) missing; /* To be written, last first. */
+
+    /* Before 1.3 a packet-in has no cookie, so it is looked up among the
+     * entries that send to the controller. There is one for each table. */
+    VECTOR(struct classifier) catchers;
+
+    action_vector scratch;
+};
+
+void entries_init(struct entries *);
+void entries_free(struct entries *);
+
+struct error *entries_add(struct device *, struct rule *) MUST_USE;
+void entries_remove(struct device *, struct rule *);
+void entries_want_counts(struct device *, const struct rule *);
+
+/* Writes what has changed, and asks for the counts that are wanted. */
+void entries_commit(struct device *, struct transaction *);
+
+/* The switch's messages. */
+struct error *entries_read_counts(struct device *, struct of_message *)
+    MUST_USE;
+void entries_flow_removed(struct device *, const struct of_flow_removed *);
+
+/* Completes a packet-in, or returns false if no rule asked for it. */
+bool entries_attribute(struct device *, struct of_packet_in *);
+
+/* Reconciling. Forgets what the switch has, then learns it from each part of a
+ * dump, removing what should not be there, and then writes what is missing, a
+ * batch at a time until entries_fill() returns true. */
+void entries_forget(struct device *);
+struct error *entries_read_dump(struct device *, struct of_message *) MUST_USE;
+void entries_find_missing(struct device *);
+bool entries_fill(struct device *);
+
+/* Stops waiting for final counts. */
+void entries_drop_retired(struct device *);
+
+/* Requests and deletions that cover every entry of the switch. */
+void entries_request_dump(struct device *, struct of_head);
+void entries_wipe(struct device *);

@@ -1,0 +1,42 @@
+/* The groups and meters that a switch should contain, beside those it does. */
+#pragma once
+
+#include "core/base/idmap.h"
+#include "core/flow/transaction.h"
+#include "core/openflow/meter_messages.h"
+
+struct device;
+
+enum object_kind {
+    OBJECT_METER,
+    OBJECT_GROUP,
+    N_OBJECT_KINDS
+};
+
+typedef VECTOR(struct object *) object_vector;
+
+struct objects {
+    struct hmap by_id[N_OBJECT_KINDS];
+    object_vector changed; /* Those that may differ from the switch's. */
+};
+
+void objects_free(struct objects *);
+
+struct error *objects_set_group(struct device *, const struct group *) MUST_USE;
+struct error *objects_set_meter(struct device *, const struct meter *) MUST_USE;
+void objects_remove(struct device *, enum object_kind, uint32_t id);
+
+/* Entries are written between these two, so that none lacks what it uses. */
+void objects_write(struct device *, struct transaction *);
+void objects_delete(struct device *, struct transaction *);
+
+void objects_request_counts(struct device *, struct transaction *,
+                            enum object_kind);
+struct error *objects_read_counts(struct device *, struct of_message *)
+    MUST_USE;
+
+/* Reconciling. Forgets what the switch has and then learns it from a dump, or
+ * deletes it all, after which the two writers above make up the difference. */
+void objects_forget(struct device *);
+struct error *objects_read_dump(struct device *, struct of_message *) MUST_USE;
+void objects_wipe(struct device *);
