@@ -1,0 +1,156 @@
+#include "translators/legacy/routines.h"
+
+#include "core/base/hash.h"
+#include "core/flow/layer.h"
+#include "translators/legacy/variants.h"
+
+#define NUMBER_BITS 22
+
+struct routine {
+    struct hmap_node node;
+    struct id_node number;
+    const struct instructions *instructions; /* Interned. */
+    struct rule *rules;
+    size_t n_calls;
+};
+
+/* Charges a routine's entries to the tenant, and may outlive the layer. */
+struct charge {
+    struct origin origin;
+    struct origin_owner owner;
+};
+
+void
+routines_free(struct routines *routines)
+{
+    assert(!routines->by_number.n);
+    hmap_free(&routines->by_actions);
+    hmap_free(&routines->by_number);
+    id_pool_free(&routines->numbers);
+}
+
+static void
+release_charge(struct origin *origin)
+{
+    free(CONTAINER_OF(origin, struct charge, origin));
+}
+
+static struct origin *
+charge_like(const struct origin *caller)
+{
+    struct charge *charge = xmalloc(sizeof *charge);
+    charge->owner = (struct origin_owner){
+        .release = release_charge,
+        .quota = caller ? caller->owner->quota : NULL,
+    };
+    origin_init(&charge->origin, &charge->owner);
+    charge->origin.abandoned = true;
+    return &charge->origin;
+}
+
+static struct error *
+write_routine(struct routines *routines, struct transaction *transaction,
+              struct routine *routine, const struct origin *caller)
+{
+    struct actions actions = routine->instructions->apply;
+    uint8_t table = routines_table(routines);
+    uint64_t maskable =
+        routines->lower->capabilities.tables[table].maskable_fields;
+    struct variant variants[MAX_VARIANTS];
+    size_t n = list_variants(actions, maskable & BIT(FIELD_VLAN_VID), variants);
+
+    struct origin *charge = charge_like(caller);
+    action_vector standard = {0};
+    struct error *error = NULL;
+    for (size_t i = 0; i < n && !error; i++) {
+        standard.n = 0;
+        standardize(actions, &variants[i].match, &standard);
+        struct rule_spec spec = {
+            .match = variants[i].match,
+            .instructions.apply = actions_of(&standard),
+            .origin = charge,
+            .priority = variants[i].priority,
+            .table = table,
+        };
+        match_set_masked(&spec.match, FIELD_METADATA, routine->number.id,
+                         low_bits(NUMBER_BITS));
+        error = chain_add(&routine->rules, routines->lower, transaction, &spec);
+    }
+    VECTOR_FREE(&standard);
+    origin_unref(charge);
+    return error;
+}
+
+static void
+routine_free(struct routines *routines, struct transaction *transaction,
+             struct routine *routine)
+{
+    chain_remove(&routine->rules, transaction);
+    hmap_remove(&routines->by_actions, &routine->node);
+    hmap_remove(&routines->by_number, &routine->number.node);
+    id_pool_return(&routines->numbers, routine->number.id);
+    instructions_unref(routine->instructions);
+    free(routine);
+}
+
+static struct routine *
+find_or_make(struct routines *routines, const struct instructions *actions)
+{
+    const struct instructions *key = instructions_intern(actions);
+    uint32_t hash = hash_u64((uintptr_t)key, 0);
+    HMAP_FOR_EACH_WITH_HASH (routine, struct routine, node, hash,
+                             &routines->by_actions) {
+        if (routine->instructions == key) {
+            instructions_unref(key);
+            return routine;
+        }
+    }
+
+    struct routine *routine = xzalloc(sizeof *routine);
+    routine->instructions = key;
+    hmap_insert(&routines->by_actions, &routine->node, hash);
+    idmap_insert(&routines->by_number, &routine->number,
+                 id_pool_take(&routines->numbers));
+    return routine;
+}
+
+struct error *
+routines_call(struct routines *routines, struct transaction *transaction,
+              struct rule_spec *spec)
+{
+    if (spec->table == routines_table(routines) ||
+        routines->lower->capabilities.metadata_bits < NUMBER_BITS ||
+        routines->by_number.n >= low_bits(NUMBER_BITS)) {
+        return error_new(E_ACTION_MATCH_INCONSISTENT,
+                         "the device needs the match to say which headers "
+                         "these actions work on");
+    }
+
+    struct routine *routine = find_or_make(routines, &spec->instructions);
+    if (!routine->n_calls) {
+        struct error *error =
+            write_routine(routines, transaction, routine, spec->origin);
+        if (error) {
+            routine_free(routines, transaction, routine);
+            return error;
+        }
+    }
+    routine->n_calls++;
+    spec->instructions = (struct instructions){
+        .metadata = routine->number.id,
+        .metadata_mask = low_bits(NUMBER_BITS),
+        .goto_table = routines_table(routines),
+    };
+    return NULL;
+}
+
+void
+routines_release(struct routines *routines, struct transaction *transaction,
+                 const struct instructions *call)
+{
+    struct routine *routine = IDMAP_FIND(&routines->by_number, call->metadata,
+                                         struct routine, number);
+    if (!--routine->n_calls) {
+        routine_free(routines, transaction, routine);
+    }
+}
