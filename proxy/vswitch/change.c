@@ -1,0 +1,127 @@
+#include "proxy/vswitch/change.h"
+
+/* How much of a request is kept for an error that comes later. */
+#define MAX_QUOTE 1024
+
+static bool
+is_undoable(const struct change *change)
+{
+    return change->kind && change->kind->undo;
+}
+
+static void
+refuse(const struct change *change, struct error *error)
+{
+    if (change->request_size) {
+        struct of_message request = {
+            .head = change->head,
+            .type = change->type,
+            .data = change->request,
+            .size = change->request_size,
+        };
+        controller_refuse(change->vswitch, change->controller, &request, error);
+    } else {
+        log_limited(&change->vswitch->refusals, LOG_WARNING, "%s: %s",
+                    change->vswitch->name, error->reason);
+    }
+    error_free(error);
+}
+
+static void
+done(struct transaction *transaction)
+{
+    struct change *change =
+        CONTAINER_OF(transaction, struct change, transaction);
+    struct vswitch *vswitch = change->vswitch;
+
+    if (transaction->error && change->refused) {
+        error_free(transaction->error);
+    } else if (transaction->error) {
+        refuse(change, transaction->error);
+        if (is_undoable(change)) {
+            /* A change too, so that the sender's barrier waits for it. */
+            struct change *undoing =
+                change_open(vswitch, change->controller, NULL, NULL);
+            change->kind->undo(change, &undoing->transaction);
+            change_submit(undoing, NULL);
+        }
+    }
+    if (change->kind && change->kind->finish) {
+        change->kind->finish(change);
+    }
+
+    vswitch->window -= change->weight;
+    if (is_undoable(change) && !--vswitch->n_undoable) {
+        vswitch->draining = false;
+    }
+    list_remove(&change->node);
+    VECTOR_FREE(&change->steps);
+    free(change);
+    controllers_wake(vswitch);
+}
+
+struct change *
+change_open(struct vswitch *vswitch, struct controller *controller,
+            const struct of_message *request, const struct change_kind *kind)
+{
+    size_t quote = request ? MIN(request->size, MAX_QUOTE) : 0;
+    struct change *change = xmalloc(sizeof *change + quote);
+    *change = (struct change){
+        .transaction.done = done,
+        .kind = kind,
+        .vswitch = vswitch,
+        .controller = controller,
+        .entries_before = vswitch->quota.used,
+        .started = time_now(),
+        .request_size = quote,
+    };
+    if (request) {
+        change->head = request->head;
+        change->type = request->type;
+        memcpy(change->request, request->data, quote);
+    }
+
+    list_init(&change->node);
+    if (controller) {
+        list_push_back(&controller->changes, &change->node);
+    }
+    vswitch->n_undoable += is_undoable(change);
+    return change;
+}
+
+void
+change_submit(struct change *change, struct error *error)
+{
+    struct vswitch *vswitch = change->vswitch;
+    const struct quota *quota = &vswitch->quota;
+
+    if (!error && is_undoable(change) && quota->used > quota->limit &&
+        quota->used > change->entries_before) {
+        error = error_new(E_FLOW_TABLE_FULL,
+                          "it would take %zu device entries, and the limit is "
+                          "%zu",
+                          quota->used, quota->limit);
+    }
+    if (error) {
+        change->refused = true;
+        if (is_undoable(change)) {
+            change->kind->undo(change, &change->transaction);
+        }
+        refuse(change, error);
+    }
+
+    if (transaction_commit(&change->transaction)) {
+        change->weight = change->transaction.n_bytes + 1;
+        vswitch->window += change->weight;
+    } else {
+        done(&change->transaction);
+    }
+}
+
+void
+changes_orphan(struct controller *controller)
+{
+    for (struct list *node; (node = list_pop_front(&controller->changes));) {
+        CONTAINER_OF(node, struct change, node)->controller = NULL;
+    }
+}

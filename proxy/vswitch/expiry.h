@@ -1,0 +1,19 @@
+/* Idle and hard timeouts.
+ *
+ * Hard timeouts run here. An idle timeout runs on the device when the rule is a
+ * single entry there; otherwise the rule's counters are polled, and it goes up
+ * to an eighth of its timeout, or half a second, late. */
+#pragma once
+
+#include "proxy/vswitch/flows.h"
+
+/* Sets the timer of a live flow, if it has a timeout. */
+void expiry_schedule(struct flow_entry *);
+
+/* The flow's counters have moved. */
+void expiry_note_traffic(struct flow_entry *);
+
+/* For 'struct origin_owner'. */
+void expiry_from_below(struct origin *, enum expiry);
+
+void expiry_stop(struct vswitch *);

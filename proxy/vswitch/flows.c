@@ -1,0 +1,421 @@
+#include "proxy/vswitch/flows.h"
+
+#include "proxy/vswitch/expiry.h"
+#include "proxy/vswitch/flow_index.h"
+#include "proxy/vswitch/priorities.h"
+#include "proxy/vswitch/tables.h"
+
+/* Below this many flows, a scan is cheaper than keeping an index of cookies. */
+#define COOKIE_INDEX_THRESHOLD 256
+
+struct flow_entry *
+flow_of_origin(struct vswitch *vswitch, struct origin *origin)
+{
+    return origin && origin->owner == &vswitch->flow_owner
+               ? CONTAINER_OF(origin, struct flow_entry, origin)
+               : NULL;
+}
+
+static void
+release(struct origin *origin)
+{
+    struct flow_entry *flow = CONTAINER_OF(origin, struct flow_entry, origin);
+    if (flow->heir) {
+        origin_unref(&flow->heir->origin);
+    }
+    free(flow);
+}
+
+static void
+counted(struct origin *origin, uint64_t packets, uint64_t bytes)
+{
+    struct flow_entry *flow = CONTAINER_OF(origin, struct flow_entry, origin);
+    while (flow->heir) {
+        flow = flow->heir;
+        flow->origin.packets += packets;
+        flow->origin.bytes += bytes;
+    }
+    table_get(flow_vswitch(flow), flow->table)->n_matches += packets;
+    expiry_note_traffic(flow);
+}
+
+void
+flows_init(struct vswitch *vswitch)
+{
+    vswitch->quota.limit = vswitch->slice->limits.entries;
+    vswitch->flow_owner = (struct origin_owner){
+        .release = release,
+        .counted = counted,
+        .expired = expiry_from_below,
+        .quota = &vswitch->quota,
+    };
+}
+
+struct flow_entry *
+flow_new(struct vswitch *vswitch, const struct of_flow *written)
+{
+    struct flow_entry *flow = xmalloc(sizeof *flow);
+    *flow = (struct flow_entry){
+        .item.priority = written->spec.priority,
+        .cookie = written->cookie,
+        .created = time_now(),
+        .active = time_now(),
+        .hard_timeout = written->hard_timeout,
+        .flags = written->flags,
+        .table = written->spec.table,
+    };
+    origin_init(&flow->origin, &vswitch->flow_owner);
+    flow->origin.idle_timeout = written->idle_timeout;
+
+    flow->item.rule = rule_new(&written->spec);
+    flow->item.rule->origin = origin_ref(&flow->origin);
+    flow->is_table_miss =
+        !flow->item.priority && !flow->item.rule->mask->n_words;
+    return flow;
+}
+
+void
+flow_bury(struct flow_entry *flow)
+{
+    assert(!flow->live);
+    rule_free(flow->item.rule);
+    flow->item.rule = NULL;
+    origin_unref(&flow->origin);
+}
+
+void
+flow_describe(const struct flow_entry *flow, struct of_flow *out)
+{
+    rule_unpack(flow->item.rule, &out->spec);
+    out->spec.priority = flow->item.priority;
+    out->spec.origin = NULL;
+    out->cookie = flow->cookie;
+    out->idle_timeout = flow->origin.idle_timeout;
+    out->hard_timeout = flow->hard_timeout;
+    out->flags = flow->flags;
+}
+
+struct of_flow_counters
+flow_counters(const struct flow_entry *flow)
+{
+    return (struct of_flow_counters){flow->origin.packets, flow->origin.bytes,
+                                     time_now() - flow->created};
+}
+
+/* Lends a rule that no datapath holds to ours. */
+static struct error *
+install(struct transaction *transaction, const struct flow_entry *flow,
+        struct rule *rule)
+{
+    struct vswitch *vswitch = flow_vswitch(flow);
+    if (rule->instructions->goto_table) {
+        RETURN_IF_ERROR(
+            table_reach(vswitch, transaction, rule->instructions->goto_table));
+    }
+    if (vswitch->suspended && !flow->table) {
+        return NULL;
+    }
+    rule->priority = priority_below(flow);
+    return datapath_add_rule(vswitch->datapath, transaction, rule);
+}
+
+static void
+uninstall(struct transaction *transaction, struct rule *rule)
+{
+    if (rule->holder) {
+        datapath_remove_rule(transaction, rule);
+    }
+}
+
+static void
+link_flow(struct flow_entry *flow)
+{
+    struct vswitch *vswitch = flow_vswitch(flow);
+    struct table *table = table_get(vswitch, flow->table);
+
+    classifier_insert(&table->flows, &flow->item, flow->item.rule,
+                      flow->item.priority);
+    flow_index_add(flow);
+    flow->live = true;
+    flow->origin.abandoned = false;
+    vswitch->n_flows++;
+    if (flow->is_table_miss) {
+        table->miss_entry = flow;
+    } else if (!flow->item.priority) {
+        vswitch->n_lowest_flows++;
+    }
+    expiry_schedule(flow);
+}
+
+static void
+unlink_flow(struct transaction *transaction, struct flow_entry *flow)
+{
+    struct vswitch *vswitch = flow_vswitch(flow);
+    struct table *table = table_get(vswitch, flow->table);
+
+    classifier_remove(&table->flows, &flow->item);
+    flow_index_remove(flow);
+    flow->live = false;
+    vswitch->n_flows--;
+    if (flow->is_table_miss) {
+        table->miss_entry = NULL;
+    } else if (!flow->item.priority) {
+        vswitch->n_lowest_flows--;
+    }
+    timer_stop(&flow->timer);
+    uninstall(transaction, flow->item.rule);
+}
+
+struct error *
+flow_insert(struct transaction *transaction, struct flow_entry *flow,
+            struct flow_entry *old)
+{
+    RETURN_IF_ERROR(install(transaction, flow, flow->item.rule));
+    if (old) {
+        unlink_flow(transaction, old);
+    }
+    link_flow(flow);
+    if (flow->is_table_miss) {
+        table_update_miss(flow_vswitch(flow), transaction, flow->table);
+    }
+    return NULL;
+}
+
+void
+flow_remove(struct transaction *transaction, struct flow_entry *flow)
+{
+    unlink_flow(transaction, flow);
+    if (flow->is_table_miss) {
+        table_update_miss(flow_vswitch(flow), transaction, flow->table);
+    }
+}
+
+struct error *
+flow_rewrite(struct transaction *transaction, struct flow_entry *flow,
+             const struct instructions *instructions, struct rule **old_rule)
+{
+    struct rule_spec spec;
+    rule_unpack(flow->item.rule, &spec);
+    spec.instructions = *instructions;
+    struct rule *rule = rule_new(&spec);
+    struct error *error = install(transaction, flow, rule);
+    if (error) {
+        rule_free(rule);
+        return error;
+    }
+
+    *old_rule = flow->item.rule;
+    uninstall(transaction, *old_rule);
+    flow_index_remove(flow);
+    flow->item.rule = rule;
+    flow_index_add(flow);
+    return NULL;
+}
+
+void
+flow_discard(struct transaction *transaction, struct flow_entry *flow)
+{
+    flow->origin.abandoned = true;
+    flow_remove(transaction, flow);
+    flow_bury(flow);
+}
+
+void
+flow_delete(struct change *change, struct flow_entry *flow,
+            enum of_removal reason)
+{
+    if (!(flow->flags & OF_SEND_FLOW_REMOVED)) {
+        /* Not abandoned: its last packets still count for its table. */
+        flow_remove(&change->transaction, flow);
+        flow_bury(flow);
+        return;
+    }
+    change->transaction.wants_final_counts = true;
+    flow_remove(&change->transaction, flow);
+    origin_ref(&flow->origin);
+    VECTOR_PUSH(&change->steps,
+                (struct flow_step){flow, .removed = true, .reason = reason});
+}
+
+void
+flows_delete(struct change *change, const flow_vector *flows,
+             enum of_removal reason)
+{
+    VECTOR_FOR_EACH (flow, flows) {
+        flow_delete(change, *flow, reason);
+    }
+}
+
+static void
+report_removal(const struct change *change, const struct flow_step *step)
+{
+    struct of_flow_removed removed = {
+        .counters = flow_counters(step->flow),
+        .reason = step->reason,
+    };
+    removed.counters.age = change->started - step->flow->created;
+    flow_describe(step->flow, &removed.flow);
+
+    LIST_FOR_EACH (controller, struct controller, node,
+                   &change->vswitch->controllers) {
+        if (controller_wants(controller, controller->async.flow_removed,
+                             step->reason)) {
+            of_put_flow_removed(controller_output(controller),
+                                controller_head(controller), &removed);
+        }
+    }
+}
+
+void
+flows_finish_steps(struct change *change)
+{
+    VECTOR_FOR_EACH (step, &change->steps) {
+        if (step->removed) {
+            report_removal(change, step);
+            flow_bury(step->flow);
+        } else {
+            step->flow->unsettled = NULL;
+        }
+        if (step->old_flow) {
+            flow_bury(step->old_flow);
+        }
+        rule_free(step->old_rule);
+        origin_unref(&step->flow->origin);
+    }
+}
+
+const struct change_kind flow_deletion = {.finish = flows_finish_steps};
+
+bool
+flow_passes_filter(const struct flow_entry *flow, uint64_t cookie,
+                   const struct of_filter *filter)
+{
+    const struct instructions *instructions = flow->item.rule->instructions;
+    return !((flow->cookie ^ cookie) & filter->cookie_mask) &&
+           (filter->out_port == PORT_ANY ||
+            instructions_output_to(instructions, filter->out_port)) &&
+           (filter->out_group == GROUP_ANY ||
+            instructions_use_group(instructions, filter->out_group));
+}
+
+static void
+collect_within(struct vswitch *vswitch, uint8_t table,
+               const struct match *match, flow_vector *flows)
+{
+    classifier_items items = {0};
+    for (size_t id = 0; id < vswitch->tables.n; id++) {
+        if (vswitch->tables.items[id] && (table == TABLE_ALL || table == id)) {
+            classifier_collect(&vswitch->tables.items[id]->flows,
+                               RELATION_WITHIN, match, &items);
+        }
+    }
+    VECTOR_FOR_EACH (item, &items) {
+        VECTOR_PUSH(flows, CONTAINER_OF(*item, struct flow_entry, item));
+    }
+    VECTOR_FREE(&items);
+}
+
+void
+flows_collect_table(struct vswitch *vswitch, uint8_t table, flow_vector *flows)
+{
+    collect_within(vswitch, table, &(struct match){0}, flows);
+}
+
+void
+flows_collect(struct vswitch *vswitch, const struct of_flow_request *request,
+              flow_vector *flows)
+{
+    /* A narrow match is found faster than a cookie that many flows share. */
+    bool by_index = match_is_catch_all(&request->match);
+    size_t first = flows->n;
+
+    if (by_index && request->filter.out_group != GROUP_ANY) {
+        flow_index_collect(vswitch, INDEX_GROUP, request->filter.out_group,
+                           flows);
+    } else if (by_index && request->filter.cookie_mask == UINT64_MAX &&
+               vswitch->n_flows >= COOKIE_INDEX_THRESHOLD) {
+        flow_index_collect(vswitch, INDEX_COOKIE, request->cookie, flows);
+    } else {
+        collect_within(vswitch, request->table, &request->match, flows);
+    }
+
+    size_t n_kept = first;
+    for (size_t i = first; i < flows->n; i++) {
+        struct flow_entry *flow = flows->items[i];
+        if (flow_passes_filter(flow, request->cookie, &request->filter) &&
+            (request->table == TABLE_ALL || request->table == flow->table)) {
+            flows->items[n_kept++] = flow;
+        }
+    }
+    flows->n = n_kept;
+}
+
+void
+flows_list_rules(const flow_vector *flows, rule_set *rules)
+{
+    VECTOR_FOR_EACH (flow, flows) {
+        VECTOR_PUSH(rules, (*flow)->item.rule);
+    }
+}
+
+void
+flows_retain(const flow_vector *flows)
+{
+    VECTOR_FOR_EACH (flow, flows) {
+        origin_ref(&(*flow)->origin);
+    }
+}
+
+void
+flows_release(flow_vector *flows)
+{
+    VECTOR_FOR_EACH (flow, flows) {
+        origin_unref(&(*flow)->origin);
+    }
+    VECTOR_FREE(flows);
+}
+
+void
+flows_suspend(struct vswitch *vswitch, struct transaction *transaction)
+{
+    flow_vector flows = {0};
+    flows_collect_table(vswitch, 0, &flows);
+    vswitch->suspended = true;
+
+    /* Lowest first, so that no packet falls to a rule that was hidden. */
+    flows_sort_by_priority(&flows);
+    for (size_t i = flows.n; i--;) {
+        uninstall(transaction, flows.items[i]->item.rule);
+    }
+    VECTOR_FREE(&flows);
+    table_update_miss(vswitch, transaction, 0);
+}
+
+void
+flows_resume(struct vswitch *vswitch, struct transaction *transaction)
+{
+    flow_vector flows = {0};
+    flows_collect_table(vswitch, 0, &flows);
+    vswitch->suspended = false;
+
+    flows_sort_by_priority(&flows);
+    VECTOR_FOR_EACH (flow, &flows) {
+        struct error *error = install(transaction, *flow, (*flow)->item.rule);
+        if (error) {
+            vswitch_report_loss(vswitch, "a rule", error);
+            flow_discard(transaction, *flow);
+        }
+    }
+    VECTOR_FREE(&flows);
+}
+
+void
+flows_clear(struct vswitch *vswitch, struct transaction *transaction)
+{
+    flow_vector flows = {0};
+    flows_collect_table(vswitch, TABLE_ALL, &flows);
+    VECTOR_FOR_EACH (flow, &flows) {
+        flow_discard(transaction, *flow);
+    }
+    VECTOR_FREE(&flows);
+}

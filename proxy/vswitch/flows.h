@@ -1,0 +1,95 @@
+/* The tenant's flow entries.
+ *
+ * An entry is 'live' while it is in its table. It then owns a rule, which the
+ * datapath holds unless the switch is suspended. Out of the table it keeps the
+ * rule until flow_bury(), and lasts as long as references to its origin do. */
+#pragma once
+
+#include "proxy/vswitch/change.h"
+
+struct flow_entry {
+    struct origin origin;        /* With the counters and the idle timeout. */
+    struct classifier_item item; /* With the rule and the tenant's priority. */
+    struct timer timer;
+    struct index_link *links;
+
+    /* The entry that replaced this one and kept its counters; a reference. */
+    struct flow_entry *heir;
+
+    struct change *unsettled; /* The change that could still undo it. */
+
+    uint64_t cookie;
+    int64_t created;
+    int64_t active; /* When it was last seen to have matched a packet. */
+    uint16_t hard_timeout;
+    uint8_t flags; /* enum of_flow_flags */
+    uint8_t table;
+    bool is_table_miss; /* It has priority 0 and matches everything. */
+    bool live;
+    bool was_timed_by_device;
+};
+
+static inline struct vswitch *
+flow_vswitch(const struct flow_entry *flow)
+{
+    return CONTAINER_OF(flow->origin.owner, struct vswitch, flow_owner);
+}
+
+/* NULL unless 'origin' is that of one of this switch's flows. */
+struct flow_entry *flow_of_origin(struct vswitch *, struct origin *);
+
+void flows_init(struct vswitch *);
+
+/* Makes an entry that is not yet live. */
+struct flow_entry *flow_new(struct vswitch *, const struct of_flow *);
+
+/* Frees the rule of an entry that is not live, and drops the first reference.
+ */
+void flow_bury(struct flow_entry *);
+
+/* The entry as the tenant wrote it. 'out' borrows from its rule. */
+void flow_describe(const struct flow_entry *, struct of_flow *out);
+struct of_flow_counters flow_counters(const struct flow_entry *);
+
+/* Puts 'flow' in force in place of 'old', which may be NULL. */
+struct error *flow_insert(struct transaction *, struct flow_entry *flow,
+                          struct flow_entry *old) MUST_USE;
+void flow_remove(struct transaction *, struct flow_entry *);
+
+/* Gives a live entry other instructions. The old rule passes to the caller. */
+struct error *flow_rewrite(struct transaction *, struct flow_entry *,
+                           const struct instructions *, struct rule **old_rule)
+    MUST_USE;
+
+/* Removes the entry as a step of 'change', whose kind must finish with
+ * flows_finish_steps(). That tells the controllers, once the counts are final.
+ */
+void flow_delete(struct change *, struct flow_entry *, enum of_removal);
+void flows_delete(struct change *, const flow_vector *, enum of_removal);
+void flows_finish_steps(struct change *);
+
+/* For a change that only deletes flows. */
+extern const struct change_kind flow_deletion;
+
+/* Appends the live entries that a loose request picks. */
+void flows_collect(struct vswitch *, const struct of_flow_request *,
+                   flow_vector *);
+void flows_collect_table(struct vswitch *, uint8_t table, flow_vector *);
+bool flow_passes_filter(const struct flow_entry *, uint64_t cookie,
+                        const struct of_filter *);
+
+/* Appends the rules of live entries. */
+void flows_list_rules(const flow_vector *, rule_set *);
+
+/* Turns the entries of a vector into references, and drops those again and
+ * frees the vector. */
+void flows_retain(const flow_vector *);
+void flows_release(flow_vector *);
+
+/* Takes table 0 out of force, which stops all forwarding, or puts it back. */
+void flows_suspend(struct vswitch *, struct transaction *);
+void flows_resume(struct vswitch *, struct transaction *);
+
+/* These remove every entry, or one, and tell nobody. */
+void flows_clear(struct vswitch *, struct transaction *);
+void flow_discard(struct transaction *, struct flow_entry *);

@@ -1,0 +1,265 @@
+#include "proxy/vswitch/packets.h"
+
+#include "core/flow/interpreter.h"
+#include "core/openflow/packet_messages.h"
+#include "core/openflow/port_messages.h"
+#include "proxy/vswitch/flows.h"
+#include "proxy/vswitch/groups.h"
+#include "proxy/vswitch/meters.h"
+#include "proxy/vswitch/ports.h"
+#include "proxy/vswitch/requests.h"
+#include "proxy/vswitch/tables.h"
+
+/* What is left of a message for outputs when the frame is a jumbo one. */
+#define MAX_OUTPUTS 1024
+
+/* Whether our own miss rule sent it, which 1.3 has no counterpart of. */
+static bool
+is_legacy_miss(const struct vswitch *vswitch, const struct packet_in *packet)
+{
+    const struct table *table = table_find(vswitch, packet->table);
+    if (!table || packet->reason == PACKET_IN_INVALID_TTL) {
+        return false;
+    }
+    return packet->origin
+               ? packet->origin == table->miss_origin
+               : packet->reason == PACKET_IN_MISS && table->miss_rule;
+}
+
+static bool
+admit(struct vswitch *vswitch, const struct packet_in *packet)
+{
+    if (ports_is_muted(vswitch, packet->in_port) ||
+        !meters_admit_packet_in(vswitch, packet->total_size)) {
+        return false;
+    }
+    if (!rate_take(&vswitch->packet_ins)) {
+        log_limited(&vswitch->drops, LOG_INFO,
+                    "%s: packet-in dropped: over packet_ins_per_second",
+                    vswitch->name);
+        return false;
+    }
+    return true;
+}
+
+void
+packets_deliver(struct vswitch *vswitch, const struct packet_in *packet)
+{
+    if (!vswitch->n_controllers || !admit(vswitch, packet)) {
+        return;
+    }
+    const struct flow_entry *flow = flow_of_origin(vswitch, packet->origin);
+    bool legacy_miss = is_legacy_miss(vswitch, packet);
+    struct of_packet_in in = {
+        .packet = *packet,
+        .cookie = flow ? flow->cookie : OF_NO_COOKIE,
+        .buffer_id = OF_NO_BUFFER,
+    };
+
+    LIST_FOR_EACH (controller, struct controller, node, &vswitch->controllers) {
+        bool is_legacy = controller->version < OF_13;
+        if (legacy_miss) {
+            in.packet.reason = PACKET_IN_MISS;
+        } else if (flow && packet->reason != PACKET_IN_INVALID_TTL) {
+            in.packet.reason = flow->is_table_miss && !is_legacy
+                                   ? PACKET_IN_MISS
+                                   : PACKET_IN_ACTION;
+        }
+        if ((legacy_miss && !is_legacy) ||
+            !controller_wants(controller, controller->async.packet_in,
+                              in.packet.reason) ||
+            !of_can_number_port(controller->version, packet->in_port)) {
+            continue;
+        }
+        if (connection_is_congested(controller->connection)) {
+            log_limited(&vswitch->drops, LOG_INFO,
+                        "%s: packet-in dropped: the controller at %s is behind",
+                        vswitch->name, connection_name(controller->connection));
+        } else {
+            of_put_packet_in(controller_output(controller),
+                             controller_head(controller), &in);
+        }
+    }
+}
+
+/* A packet-out runs here, against the tenant's own groups and tables, and the
+ * datapath gets finished frames. Layers therefore check and translate plain
+ * outputs only. */
+struct sender {
+    struct interpreter interpreter;
+    struct vswitch *vswitch;
+    struct transaction *transaction;
+    struct error *error;
+};
+
+static struct sender *
+sender_of(struct interpreter *interpreter)
+{
+    return CONTAINER_OF(interpreter, struct sender, interpreter);
+}
+
+static const struct rule *
+lookup(struct interpreter *interpreter, uint8_t id, const struct flow *flow)
+{
+    struct table *table = table_find(sender_of(interpreter)->vswitch, id);
+    if (!table) {
+        return NULL;
+    }
+    struct classifier_item *item = classifier_lookup(&table->flows, flow);
+    if (!item) {
+        return table->miss_rule;
+    }
+    CONTAINER_OF(item, struct flow_entry, item)->active = time_now();
+    return item->rule;
+}
+
+static const struct group *
+find_group(struct interpreter *interpreter, uint32_t id)
+{
+    bool unsettled;
+    return groups_find(sender_of(interpreter)->vswitch, id, &unsettled);
+}
+
+static bool
+port_is_live(struct interpreter *interpreter, uint32_t number)
+{
+    const struct port *port =
+        datapath_find_port(sender_of(interpreter)->vswitch->datapath, number);
+    return port && !(port->config & PORT_DOWN) &&
+           !(port->state & (PORT_LINK_DOWN | PORT_BLOCKED));
+}
+
+static void
+send_to_controller(struct vswitch *vswitch, const struct departure *departure)
+{
+    const struct packet *packet = departure->packet;
+    const struct rule *rule = departure->rule;
+    struct packet_in in = {
+        .frame = packet->frame.data,
+        .size = packet->frame.size,
+        .total_size = packet->frame.size,
+        .in_port = packet->in_port,
+        .metadata = packet->metadata,
+        .tunnel_id = packet->tunnel_id,
+        .table = rule ? rule->table : 0,
+        .reason =
+            departure->invalid_ttl ? PACKET_IN_INVALID_TTL : PACKET_IN_ACTION,
+        .origin = rule ? rule->origin : NULL,
+    };
+    packets_deliver(vswitch, &in);
+}
+
+/* 'outputs' has room for one action in front of the 'n' that it points to. */
+static void
+send_outputs(struct sender *sender, const struct departure *departure,
+             struct action *outputs, size_t n)
+{
+    const struct packet *packet = departure->packet;
+    struct packet_out out = {
+        .frame = packet->frame.data,
+        .size = packet->frame.size,
+        .in_port =
+            departure->port == PORT_NORMAL ? packet->in_port : PORT_CONTROLLER,
+        .actions = {outputs, n},
+        .flood = departure->port == PORT_FLOOD || departure->port == PORT_ALL,
+    };
+    if (packet->has_queue) {
+        outputs[-1] =
+            (struct action){.type = ACTION_SET_QUEUE, .queue = packet->queue};
+        out.actions = (struct actions){outputs - 1, n + 1};
+    }
+    if (n && !sender->error) {
+        sender->error = datapath_send_packet(sender->vswitch->datapath,
+                                             sender->transaction, &out);
+    }
+}
+
+static void
+flood(struct sender *sender, const struct departure *departure)
+{
+    struct action actions[1 + MAX_OUTPUTS];
+    struct action *outputs = &actions[1];
+    size_t n = 0;
+
+    VECTOR_FOR_EACH (port, &sender->vswitch->datapath->ports) {
+        bool skipped =
+            port->number == departure->packet->in_port ||
+            port->config & (PORT_DOWN | PORT_NO_FWD) ||
+            (departure->port == PORT_FLOOD &&
+             (port->config & PORT_NO_FLOOD || port->state & PORT_BLOCKED));
+        if (!skipped) {
+            outputs[n++] = action_output(port->number);
+        }
+        if (n == MAX_OUTPUTS) {
+            send_outputs(sender, departure, outputs, n);
+            n = 0;
+        }
+    }
+    send_outputs(sender, departure, outputs, n);
+}
+
+static void
+depart(struct interpreter *interpreter, const struct departure *departure)
+{
+    struct sender *sender = sender_of(interpreter);
+    if (departure->port == PORT_CONTROLLER) {
+        send_to_controller(sender->vswitch, departure);
+    } else if (departure->port == PORT_FLOOD || departure->port == PORT_ALL) {
+        flood(sender, departure);
+    } else {
+        struct action actions[2] = {[1] = action_output(departure->port)};
+        send_outputs(sender, departure, &actions[1], 1);
+    }
+}
+
+static struct error *
+check_packet_out(struct vswitch *vswitch, const struct of_packet_out *out,
+                 bool *unsettled)
+{
+    const struct capabilities *capabilities = vswitch_capabilities(vswitch);
+    RETURN_IF_ERROR(capabilities_check_actions(
+        capabilities, &capabilities->tables->apply, out->packet.actions));
+    RETURN_IF_ERROR(
+        vswitch_check_actions(vswitch, out->packet.actions, unsettled));
+    if (out->buffer_id != OF_NO_BUFFER) {
+        return error_new(E_REQUEST_BUFFER_UNKNOWN, "there are no buffers");
+    }
+    if (out->packet.size < ETH_HEADER_SIZE ||
+        out->packet.size > PACKET_MAX_SIZE) {
+        return error_new(E_REQUEST_BAD_PACKET, "%zu bytes are not a frame",
+                         out->packet.size);
+    }
+    return NULL;
+}
+
+struct error *
+handle_packet_out(struct controller *controller, struct of_message *message)
+{
+    struct vswitch *vswitch = controller->vswitch;
+    struct of_packet_out out;
+    bool unsettled = false;
+    RETURN_IF_ERROR(of_get_packet_out(message, &out, &vswitch->scratch));
+    RETURN_IF_ERROR(check_packet_out(vswitch, &out, &unsettled));
+    if (unsettled) {
+        controller_wait_for_drain(controller);
+        return NULL;
+    }
+
+    struct change *change = change_open(vswitch, controller, message, NULL);
+    struct sender sender = {
+        .interpreter = {lookup, depart, find_group, port_is_live,
+                        .counts = true},
+        .vswitch = vswitch,
+        .transaction = &change->transaction,
+    };
+    struct packet packet;
+    packet_init(&packet, out.packet.frame, out.packet.size, out.packet.in_port);
+    if (!interpret_actions(&sender.interpreter, &packet, out.packet.actions) &&
+        !sender.error) {
+        sender.error =
+            error_new(E_ACTION_TOO_MANY, "the packet takes too much work");
+    }
+    packet_free(&packet);
+    change_submit(change, sender.error);
+    return NULL;
+}

@@ -1,0 +1,8 @@
+/* Packets between the controllers and the datapath. There are no buffers: a
+ * controller always gets, and must always send, the whole packet. */
+#pragma once
+
+#include "proxy/vswitch/state.h"
+
+/* Sends a packet-in to each controller that wants it and has room for it. */
+void packets_deliver(struct vswitch *, const struct packet_in *);

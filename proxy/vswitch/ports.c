@@ -1,0 +1,212 @@
+#include "proxy/vswitch/ports.h"
+
+#include <inttypes.h>
+
+#include "core/openflow/port_messages.h"
+#include "proxy/vswitch/change.h"
+#include "proxy/vswitch/requests.h"
+
+static struct port
+as_seen(const struct vswitch *vswitch, struct port port)
+{
+    if (vswitch->muted_ports.n &&
+        idmap_find(&vswitch->muted_ports, port.number)) {
+        port.config |= PORT_NO_PACKET_IN;
+    }
+    return port;
+}
+
+bool
+ports_is_muted(const struct vswitch *vswitch, uint32_t number)
+{
+    const struct port *port = datapath_find_port(vswitch->datapath, number);
+    return port && as_seen(vswitch, *port).config & PORT_NO_PACKET_IN;
+}
+
+void
+ports_list(const struct vswitch *vswitch, enum of_version version,
+           port_vector *ports)
+{
+    VECTOR_FOR_EACH (port, &vswitch->datapath->ports) {
+        if (of_can_number_port(version, port->number)) {
+            VECTOR_PUSH(ports, as_seen(vswitch, *port));
+        }
+    }
+}
+
+void
+ports_report(struct vswitch *vswitch, const struct port *port,
+             enum port_change change)
+{
+    struct port seen = as_seen(vswitch, *port);
+    LIST_FOR_EACH (controller, struct controller, node, &vswitch->controllers) {
+        if (controller_wants(controller, controller->async.port_status,
+                             change) &&
+            of_can_number_port(controller->version, port->number)) {
+            of_put_port_status(controller_output(controller),
+                               controller_head(controller), &seen, change);
+        }
+    }
+    if (change == PORT_REMOVED) {
+        idset_put(&vswitch->muted_ports, port->number, false);
+    }
+}
+
+static struct error *
+no_such_port(enum refusal refusal, uint32_t number)
+{
+    return error_new(refusal, "there is no port %" PRIu32, number);
+}
+
+struct error *
+handle_port_mod(struct controller *controller, struct of_message *message)
+{
+    struct vswitch *vswitch = controller->vswitch;
+    struct of_port_mod request;
+    RETURN_IF_ERROR(of_get_port_mod(message, &request));
+
+    struct port_mod mod = request.mod;
+    const struct port *port = datapath_find_port(vswitch->datapath, mod.number);
+    if (!port) {
+        return no_such_port(E_PORT_BAD_PORT, mod.number);
+    }
+    if (memcmp(port->address, request.address, sizeof port->address) != 0) {
+        return error_new(E_PORT_BAD_HW_ADDR,
+                         "port %" PRIu32 " has another address", mod.number);
+    }
+
+    unsigned supported = vswitch_capabilities(vswitch)->port_config;
+    unsigned changed_here =
+        (mod.config ^ as_seen(vswitch, *port).config) & mod.mask & ~supported;
+    if (changed_here & ~PORT_NO_PACKET_IN) {
+        return error_new(E_PORT_BAD_CONFIG,
+                         "port configuration %#x is not supported",
+                         changed_here & ~PORT_NO_PACKET_IN);
+    }
+
+    struct change *change = change_open(vswitch, controller, message, NULL);
+    struct error *error = NULL;
+    mod.mask &= supported;
+    mod.config &= mod.mask;
+    if (mod.mask || mod.advertise) {
+        error = datapath_configure_port(vswitch->datapath, &change->transaction,
+                                        &mod);
+    }
+    if (!error && changed_here) {
+        idset_put(&vswitch->muted_ports, mod.number,
+                  request.mod.config & PORT_NO_PACKET_IN);
+        ports_report(vswitch, datapath_find_port(vswitch->datapath, mod.number),
+                     PORT_MODIFIED);
+    }
+    change_submit(change, error);
+    return NULL;
+}
+
+struct error *
+handle_port_list(struct controller *controller, struct of_message *message)
+{
+    if (controller_is_settled(controller)) {
+        struct of_reply reply;
+        controller_start_reply(controller, message, &reply);
+        VECTOR_FOR_EACH (port, &controller->vswitch->datapath->ports) {
+            struct port seen = as_seen(controller->vswitch, *port);
+            of_reply_add_port(&reply, &seen);
+        }
+        of_reply_finish(&reply, false);
+    }
+    return NULL;
+}
+
+struct error *
+handle_port_counters(struct controller *controller, struct of_message *message)
+{
+    struct datapath *datapath = controller->vswitch->datapath;
+    uint32_t number;
+    RETURN_IF_ERROR(of_get_port_counters_request(message, &number));
+    if (!controller_has_refreshed(controller, REFRESH_PORT_COUNTERS)) {
+        return NULL;
+    }
+
+    struct of_reply reply;
+    controller_start_reply(controller, message, &reply);
+    VECTOR_FOR_EACH (port, &datapath->ports) {
+        if (number == PORT_ANY || number == port->number) {
+            struct port_counters counters;
+            datapath_get_port_counters(datapath, port->number, &counters);
+            of_reply_add_port_counters(&reply, port->number, &counters);
+        }
+    }
+    of_reply_finish(&reply, false);
+    return NULL;
+}
+
+/* Leaves 'queues' empty while it waits. */
+static struct error *
+collect_queues(struct controller *controller, uint32_t number, unsigned what,
+               queue_vector *queues)
+{
+    struct datapath *datapath = controller->vswitch->datapath;
+    if (number != PORT_ANY && !datapath_find_port(datapath, number)) {
+        return no_such_port(E_QUEUE_BAD_PORT, number);
+    }
+    if (datapath->capabilities.queues &&
+        controller_has_refreshed(controller, what)) {
+        VECTOR_FOR_EACH (port, &datapath->ports) {
+            if (number == PORT_ANY || number == port->number) {
+                datapath_get_queues(datapath, port->number, queues);
+            }
+        }
+    }
+    return NULL;
+}
+
+struct error *
+handle_queue_counters(struct controller *controller, struct of_message *message)
+{
+    uint32_t number;
+    uint32_t id;
+    queue_vector queues = {0};
+    RETURN_IF_ERROR(of_get_queue_request(message, &number, &id));
+    RETURN_IF_ERROR(
+        collect_queues(controller, number, REFRESH_QUEUE_COUNTERS, &queues));
+    if (controller->wait != WAIT_NONE) {
+        return NULL;
+    }
+
+    size_t n_kept = 0;
+    VECTOR_FOR_EACH (queue, &queues) {
+        if (id == QUEUE_ALL || id == queue->id) {
+            queues.items[n_kept++] = *queue;
+        }
+    }
+    queues.n = n_kept;
+    if (!n_kept && id != QUEUE_ALL) {
+        VECTOR_FREE(&queues);
+        return error_new(E_QUEUE_BAD_QUEUE, "there is no queue %" PRIu32, id);
+    }
+
+    struct of_reply reply;
+    controller_start_reply(controller, message, &reply);
+    VECTOR_FOR_EACH (queue, &queues) {
+        of_reply_add_queue(&reply, queue);
+    }
+    of_reply_finish(&reply, false);
+    VECTOR_FREE(&queues);
+    return NULL;
+}
+
+struct error *
+handle_queue_config(struct controller *controller, struct of_message *message)
+{
+    uint32_t number;
+    queue_vector queues = {0};
+    RETURN_IF_ERROR(of_get_queue_config_request(message, &number));
+    RETURN_IF_ERROR(
+        collect_queues(controller, number, REFRESH_QUEUE_RATES, &queues));
+    if (controller->wait == WAIT_NONE) {
+        of_put_queue_config(controller_output(controller), message->head,
+                            number, &queues);
+    }
+    VECTOR_FREE(&queues);
+    return NULL;
+}

@@ -1,0 +1,111 @@
+/* The state of a virtual switch, shared by the files of this folder.
+ *
+ *     vswitch.c     its life, and its datapath's events
+ *     controller.c  one connection and its waits
+ *     requests.c    which handler gets a request; session.c has the handshake's
+ *     change.c      requests in flight, and their undoing
+ *     flows.c       the tenant's rules; flow_mod.c, flow_stats.c and expiry.c
+ *                   change, report and age them
+ *     tables.c      table misses; table_features.c has statistics and features
+ *     groups.c, meters.c, ports.c, packets.c */
+#pragma once
+
+#include "core/base/idmap.h"
+#include "core/base/list.h"
+#include "core/base/log.h"
+#include "core/base/timer.h"
+#include "core/flow/classifier.h"
+#include "core/openflow/connection.h"
+#include "core/openflow/table_messages.h"
+#include "proxy/vswitch/vswitch.h"
+
+typedef VECTOR(struct flow_entry *) flow_vector;
+
+/* Made when it is first used. */
+struct table {
+    struct classifier flows;
+    struct of_table *written_features; /* Or NULL. */
+    uint64_t n_matches;
+
+    /* Before 1.3 a miss goes to the controller or on to the next table, which
+     * takes a rule that the tenant never sees. */
+    enum of_miss miss;
+    bool reachable;
+    struct flow_entry *miss_entry; /* The tenant's own, which outranks ours. */
+    struct rule *miss_rule;
+    struct origin *miss_origin;
+};
+
+struct vswitch {
+    const struct slice_config *slice;
+    uint64_t dpid;
+    char *name;
+    struct log_limit refusals;
+    struct log_limit drops;
+
+    struct datapath *datapath; /* NULL while detached. */
+    struct datapath_client client;
+    struct timer outage;
+
+    VECTOR(struct endpoint *) endpoints;
+    bool reachable; /* The endpoints are enabled. */
+    struct list controllers;
+    size_t n_controllers;
+    size_t n_legacy_controllers; /* Those that speak 1.0 or 1.2. */
+    bool has_generation;
+    uint64_t generation;
+    struct timer away;
+    bool suspended; /* Table 0 is out of force while the controller is away. */
+
+    /* Changes in flight. */
+    size_t n_undoable;
+    size_t window; /* The bytes that they count for. */
+    bool draining; /* None may start until 'n_undoable' is zero. */
+
+    VECTOR(struct table *) tables;
+    bool features_written; /* Only tables with 'written_features' exist. */
+    size_t n_flows;
+    struct origin_owner flow_owner;
+    struct quota quota;
+    struct hmap flow_index;
+    bool indexes_cookies;
+
+    /* See priorities.h. */
+    bool keeps_lowest_priority;
+    uint16_t priority_gap;
+    size_t n_lowest_flows;
+
+    /* Flows whose timers have fired, to be dealt with together. */
+    flow_vector due_flows;
+    struct timer expiry;
+
+    struct hmap groups;
+    uint32_t group_walk; /* Numbers the walks along chains of groups. */
+    struct hmap meters;
+    struct hmap muted_ports; /* NO_PACKET_IN, where the datapath lacks it. */
+    bool drops_fragments;
+
+    struct rate messages;
+    struct rate packet_ins;
+    action_vector scratch;
+};
+
+static inline const struct capabilities *
+vswitch_capabilities(const struct vswitch *vswitch)
+{
+    return &vswitch->datapath->capabilities;
+}
+
+/* The action types, legacy ones included, that the slice may use. */
+uint32_t vswitch_allowed_actions(const struct vswitch *);
+
+/* Refuses actions that the slice may not use, or that name a missing group.
+ * Sets '*unsettled' if a group that they name is still being changed. */
+struct error *vswitch_check_actions(struct vswitch *, struct actions,
+                                    bool *unsettled) MUST_USE;
+
+/* Logs that an undo of 'what' failed, and takes the error. */
+void vswitch_report_loss(struct vswitch *, const char *what, struct error *);
+
+/* A controller has come or gone. */
+void vswitch_controllers_changed(struct vswitch *, struct transaction *);

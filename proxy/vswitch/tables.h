@@ -1,0 +1,28 @@
+/* The tenant's tables: which exist, what they take, and what a miss does. */
+#pragma once
+
+#include "proxy/vswitch/state.h"
+
+bool table_exists(const struct vswitch *, uint8_t id);
+
+/* The first returns NULL for a table that has not been used; the second makes
+ * it. */
+struct table *table_find(const struct vswitch *, uint8_t id);
+struct table *table_get(struct vswitch *, uint8_t id);
+
+/* Whether the datapath, and any features that the tenant wrote, allow 'rule'.
+ */
+struct error *table_check_rule(const struct vswitch *, const struct rule *)
+    MUST_USE;
+
+/* Packets can come to the table from now on, so it may need a miss rule. */
+struct error *table_reach(struct vswitch *, struct transaction *, uint8_t id)
+    MUST_USE;
+
+/* Something that decides on the miss rule of one table, or of all, has changed.
+ */
+void table_update_miss(struct vswitch *, struct transaction *, uint8_t id);
+void tables_update_misses(struct vswitch *, struct transaction *);
+
+/* The tables must have no flows left. */
+void tables_free(struct vswitch *, struct transaction *);
