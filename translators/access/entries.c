@@ -71,30 +71,12 @@ needs_tag_later(const struct instructions *in, size_t start)
     return false;
 }
 
-/* Goes by the tails that may yet come, so that none of them evicts the rule. */
-static struct error *
-check_can_keep_tag(const struct translation *t, const struct fanout *fanout)
-{
-    const struct access *access = t->derivation.access;
-    for (size_t i = fanout->start; !access->has_groups && i < fanout->end;
-         i++) {
-        uint32_t port = t->rule->instructions->apply.items[i].port;
-        if (port != PORT_CONTROLLER && !is_uplink(access, port)) {
-            return error_new(E_ACTION_UNSUPPORTED_ORDER,
-                             "without groups, a VLAN tag cannot be changed "
-                             "after an output to a tail");
-        }
-    }
-    return NULL;
-}
-
 static struct error *
 translate_fanout(struct translation *t, const struct fanout *fanout,
                  action_vector *out)
 {
     const struct instructions *in = t->rule->instructions;
     if (needs_tag_later(in, fanout->end)) {
-        RETURN_IF_ERROR(check_can_keep_tag(t, fanout));
         return fanout_to_group(&t->derivation, fanout, out);
     }
 
@@ -268,6 +250,30 @@ add_entries(struct translation *t)
                : NULL;
 }
 
+/* Goes by the tails that may yet come, so that none of them evicts the rule. */
+static struct error *
+check_tags(const struct access *access, const struct rule_spec *spec)
+{
+    if (!access->datapath.capabilities.stacks_vlans &&
+        match_tagging(&spec->match) == TAGGING_TAGGED) {
+        return error_new(E_MATCH_BAD_VALUE,
+                         "the head-end switch cannot stack VLAN tags, so only "
+                         "untagged frames can be matched");
+    }
+
+    const struct instructions *in = &spec->instructions;
+    for (size_t i = 0; !access->has_groups && i < in->apply.n; i++) {
+        const struct action *action = &in->apply.items[i];
+        if (action->type == ACTION_OUTPUT && action->port != PORT_CONTROLLER &&
+            !is_uplink(access, action->port) && needs_tag_later(in, i)) {
+            return error_new(E_ACTION_UNSUPPORTED_ORDER,
+                             "without groups, a VLAN tag cannot be changed "
+                             "after an output to a tail");
+        }
+    }
+    return NULL;
+}
+
 static struct error *
 derive(struct access *access, struct transaction *transaction,
        const struct rule *rule, struct rule **chain)
@@ -291,13 +297,9 @@ derive(struct access *access, struct transaction *transaction,
     rule_unpack(rule, &t.spec);
     t.spec.table++;
     t.spec.instructions.goto_table += in->goto_table != 0;
+    RETURN_IF_ERROR(check_tags(access, &t.spec));
     if (!access->datapath.capabilities.stacks_vlans) {
-        if (match_tagging(&t.spec.match) == TAGGING_TAGGED) {
-            return error_new(E_MATCH_BAD_VALUE,
-                             "the head-end switch cannot stack VLAN tags, so "
-                             "only untagged frames can be matched");
-        }
-        match_clear(&t.spec.match, FIELD_VLAN_VID);
+        match_clear(&t.spec.match, FIELD_VLAN_VID); /* All are untagged. */
     }
 
     fanouts_find(access, in->apply, &access->fanouts);

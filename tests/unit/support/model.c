@@ -271,7 +271,6 @@ model_remove_port(struct datapath *datapath, uint32_t number)
 {
     struct model *model = model_of(datapath);
     struct model_port *state = model_port(model, number);
-    REQUIRE(state, "there is no port %u", number);
     hmap_remove(&model->ports, &state->node.node);
     free(state);
     datapath_remove_port(datapath, number);
@@ -303,7 +302,6 @@ get_port_counters(struct datapath *datapath, uint32_t number,
                   struct port_counters *counters)
 {
     const struct model_port *state = model_port(model_of(datapath), number);
-    REQUIRE(state, "there is no port %u", number);
     *counters = state->counters;
 }
 

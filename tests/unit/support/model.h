@@ -25,7 +25,7 @@ struct datapath *model_new(const struct model_options *);
 void model_free(struct datapath *);
 
 /* Feeds a frame in. Packet-ins go to the client, and counts to the origins. */
-void model_receive(struct datapath *, uint32_t port, const uint8_t *frame,
+void model_receive(struct datapath *, uint32_t number, const uint8_t *frame,
                    size_t size);
 
 struct sent_frame {

@@ -5,6 +5,7 @@
 #include "core/base/idmap.h"
 #include "core/flow/interpreter.h"
 #include "tests/unit/support/model.h"
+#include "tests/unit/support/require.h"
 
 /* A group or a meter. */
 struct model_object {
@@ -52,7 +53,9 @@ model_object(const struct hmap *objects, uint32_t id)
 static inline struct model_port *
 model_port(const struct model *model, uint32_t number)
 {
-    return IDMAP_FIND(&model->ports, number, struct model_port, node);
+    struct id_node *node = idmap_find(&model->ports, number);
+    REQUIRE(node, "there is no port %u", number);
+    return CONTAINER_OF(node, struct model_port, node);
 }
 
 void model_init_forwarding(struct model *);

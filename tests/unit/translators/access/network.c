@@ -98,7 +98,7 @@ network_free(struct network *network)
 static uint16_t
 vlan_of_port(const struct network *network, uint32_t port)
 {
-    for (uint16_t vlan = 1; vlan < VLAN_ID_MASK; vlan++) {
+    for (unsigned vlan = 1; vlan < VLAN_ID_MASK; vlan++) {
         if (network->port_of_vlan[vlan] == port) {
             return vlan;
         }

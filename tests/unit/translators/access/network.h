@@ -46,9 +46,9 @@ void network_add_tail(struct network *, uint32_t port, uint16_t vlan);
 void network_remove_tail(struct network *, uint32_t port);
 
 /* These take the text form. The first returns the refusal, or 0. */
-int network_try(struct network *, const char *rule, struct origin *);
+int network_try(struct network *, const char *text, struct origin *);
 void network_add(struct network *, const char *rule);
-void network_set_group(struct network *, const char *group);
+void network_set_group(struct network *, const char *text);
 void network_clear(struct network *);
 
 void network_receive(struct network *, uint32_t port, const uint8_t *frame,

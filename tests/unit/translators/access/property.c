@@ -232,8 +232,8 @@ static void
 configure_port(struct twin *twin, uint32_t port)
 {
     uint32_t mask = twin->sides[0]->capabilities.port_config;
-    struct port_mod mod = {port, below(twin, 128) & below(twin, 128) & mask,
-                           mask, 0};
+    uint32_t config = below(twin, 128) & mask;
+    struct port_mod mod = {port, config & below(twin, 128), mask, 0};
     bool refusing = start_refusing(twin);
     if (was_accepted(
             twin,
