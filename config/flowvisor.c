@@ -101,40 +101,25 @@ merge_queues(struct fv_import *import, struct fv_slice *slice)
     }
 }
 
-static size_t
-count_general_rules(const struct fv_slice *slice)
-{
-    size_t n = 0;
-    VECTOR_FOR_EACH (rule, &slice->rules) {
-        n += (*rule)->dpid == FV_EVERY_SWITCH;
-    }
-    return n;
-}
-
-/* A slice has one flowspace for "*". If some slice had to do without that, the
- * others would get its packets on switches that the file does not name. */
 static bool
-can_use_star(struct fv_import *import)
+has_rule_for(const struct fv_slice *slice, uint64_t dpid)
 {
-    VECTOR_FOR_EACH (slice, &import->slices) {
-        size_t n = count_general_rules(slice);
-        if (n && n < slice->rules.n) {
-            fv_warn(import,
-                    "slice %s has rules both for every switch and for certain "
-                    "ones, so only the switches that the file names are served",
-                    slice->name);
-            return false;
+    VECTOR_FOR_EACH (rule, &slice->rules) {
+        if ((*rule)->dpid == dpid) {
+            return true;
         }
     }
-    return true;
+    return false;
 }
 
+/* On a backend that a slice names, its "*" does not count. So the rules for
+ * every switch are repeated there. */
 static void
 put_switch(const struct fv_slice *slice, uint64_t dpid, struct buffer *out)
 {
-    size_t start = out->size;
-    if (start > DOCUMENT_MAX_SIZE) {
-        return; /* It will be refused as it is. */
+    /* Past that size the result is refused anyway. */
+    if (out->size > DOCUMENT_MAX_SIZE || !has_rule_for(slice, dpid)) {
+        return;
     }
     buffer_printf(out, "        {\n          \"backend\": ");
     if (dpid == FV_EVERY_SWITCH) {
@@ -144,20 +129,15 @@ put_switch(const struct fv_slice *slice, uint64_t dpid, struct buffer *out)
     }
     buffer_printf(out, ",\n          \"flowspace\": [\n");
 
-    bool any = false;
     VECTOR_FOR_EACH (each, &slice->rules) {
         const struct fv_rule *rule = *each;
         if (rule->dpid == dpid || rule->dpid == FV_EVERY_SWITCH) {
             buffer_printf(out, "            ");
             fv_print_match(&rule->match, out);
             buffer_printf(out, ", // FlowSpaceRule[%zu]\n", rule->index);
-            any = true;
         }
     }
     buffer_printf(out, "          ],\n        },\n");
-    if (!any) {
-        out->size = start;
-    }
 }
 
 static void
@@ -203,7 +183,7 @@ put_limits(const struct fv_slice *slice, struct buffer *out)
 
 static void
 put_slice(const struct fv_import *import, const struct fv_slice *slice,
-          bool star, struct buffer *out)
+          struct buffer *out)
 {
     json_t *name = json_string(slice->name);
     char *quoted = json_dumps(name, JSON_ENCODE_ANY);
@@ -224,12 +204,9 @@ put_slice(const struct fv_import *import, const struct fv_slice *slice,
     put_limits(slice, out);
 
     buffer_printf(out, "      \"switches\": [\n");
-    if (star && count_general_rules(slice)) {
-        put_switch(slice, FV_EVERY_SWITCH, out);
-    } else {
-        VECTOR_FOR_EACH (dpid, &import->dpids) {
-            put_switch(slice, *dpid, out);
-        }
+    put_switch(slice, FV_EVERY_SWITCH, out);
+    VECTOR_FOR_EACH (dpid, &import->dpids) {
+        put_switch(slice, *dpid, out);
     }
     buffer_printf(out, "      ],\n    },\n");
 }
@@ -277,7 +254,6 @@ put_config(struct fv_import *import, struct buffer *out)
                   import->listen_port);
     put_backends(import, out);
 
-    bool star = can_use_star(import);
     buffer_printf(out, "  \"slices\": {\n");
     VECTOR_FOR_EACH (slice, &import->slices) {
         if (slice->rules.n) {
@@ -289,7 +265,7 @@ put_config(struct fv_import *import, struct buffer *out)
                     "nor flowspace",
                     slice->name);
         } else {
-            put_slice(import, slice, star, out);
+            put_slice(import, slice, out);
         }
     }
     buffer_printf(out, "  },\n}\n");
