@@ -50,11 +50,11 @@ write_changes(struct device *device, struct transaction *transaction)
     bool has_objects =
         device->objects.changed.n && device_takes_changes(device);
     if (has_objects) {
-        objects_write(device, transaction);
+        device_objects_write(device, transaction);
     }
-    entries_commit(device, transaction);
+    device_entries_commit(device, transaction);
     if (has_objects && device->entries_complete) {
-        objects_delete(device, transaction);
+        device_objects_delete(device, transaction);
     }
 }
 
@@ -62,12 +62,12 @@ static void
 write_inquiries(struct device *device, struct transaction *transaction)
 {
     if (device->to_refresh & REFRESH_GROUP_COUNTERS) {
-        objects_request_counts(device, transaction, OBJECT_GROUP);
+        device_objects_request_counts(device, transaction, OBJECT_GROUP);
     }
     if (device->to_refresh & REFRESH_METER_COUNTERS) {
-        objects_request_counts(device, transaction, OBJECT_METER);
+        device_objects_request_counts(device, transaction, OBJECT_METER);
     }
-    ports_refresh(device, transaction, device->to_refresh);
+    device_ports_refresh(device, transaction, device->to_refresh);
 }
 
 static void
@@ -97,49 +97,53 @@ static struct error *
 add_rule(struct datapath *datapath, struct transaction *transaction,
          struct rule *rule)
 {
-    return entries_add(join_to_change(datapath, transaction), rule);
+    return device_entries_add(join_to_change(datapath, transaction), rule);
 }
 
 static void
 remove_rule(struct datapath *datapath, struct transaction *transaction,
             struct rule *rule)
 {
-    entries_remove(join_to_change(datapath, transaction), rule);
+    device_entries_remove(join_to_change(datapath, transaction), rule);
 }
 
 static void
 refresh_rule(struct datapath *datapath, struct transaction *transaction,
              struct rule *rule)
 {
-    entries_want_counts(join(datapath, transaction), rule);
+    device_entries_want_counts(join(datapath, transaction), rule);
 }
 
 static struct error *
 set_group(struct datapath *datapath, struct transaction *transaction,
           const struct group *group)
 {
-    return objects_set_group(join_to_change(datapath, transaction), group);
+    return device_objects_set_group(join_to_change(datapath, transaction),
+                                    group);
 }
 
 static void
 remove_group(struct datapath *datapath, struct transaction *transaction,
              uint32_t id)
 {
-    objects_remove(join_to_change(datapath, transaction), OBJECT_GROUP, id);
+    device_objects_remove(join_to_change(datapath, transaction), OBJECT_GROUP,
+                          id);
 }
 
 static struct error *
 set_meter(struct datapath *datapath, struct transaction *transaction,
           const struct meter *meter)
 {
-    return objects_set_meter(join_to_change(datapath, transaction), meter);
+    return device_objects_set_meter(join_to_change(datapath, transaction),
+                                    meter);
 }
 
 static void
 remove_meter(struct datapath *datapath, struct transaction *transaction,
              uint32_t id)
 {
-    objects_remove(join_to_change(datapath, transaction), OBJECT_METER, id);
+    device_objects_remove(join_to_change(datapath, transaction), OBJECT_METER,
+                          id);
 }
 
 static struct error *
@@ -169,7 +173,8 @@ static struct error *
 configure_port(struct datapath *datapath, struct transaction *transaction,
                const struct port_mod *mod)
 {
-    ports_configure(join_to_change(datapath, transaction), transaction, mod);
+    device_ports_configure(join_to_change(datapath, transaction), transaction,
+                           mod);
     return NULL;
 }
 
@@ -197,13 +202,13 @@ static void
 get_port_counters(struct datapath *datapath, uint32_t port,
                   struct port_counters *counters)
 {
-    ports_get_counters(device_of(datapath), port, counters);
+    device_ports_get_counters(device_of(datapath), port, counters);
 }
 
 static void
 get_queues(struct datapath *datapath, uint32_t port, queue_vector *queues)
 {
-    ports_get_queues(device_of(datapath), port, queues);
+    device_ports_get_queues(device_of(datapath), port, queues);
 }
 
 static const struct datapath_ops ops = {
@@ -229,7 +234,7 @@ read_packet_in(struct device *device, const struct of_message *message)
     RETURN_IF_ERROR(of_get_packet_in(message, &in));
 
     /* Until then it may come from an entry of an earlier run. */
-    if (device->phase == PHASE_UP && entries_attribute(device, &in)) {
+    if (device->phase == PHASE_UP && device_entries_attribute(device, &in)) {
         datapath_deliver(&device->datapath, &in.packet);
     }
     return NULL;
@@ -240,26 +245,26 @@ read_flow_removed(struct device *device, const struct of_message *message)
 {
     struct of_flow_removed removed;
     RETURN_IF_ERROR(of_get_flow_removed(message, &removed));
-    entries_flow_removed(device, &removed);
+    device_entries_flow_removed(device, &removed);
     return NULL;
 }
 
 static struct error *
 read_reply(struct device *device, struct of_message *message)
 {
-    if (handshake_reply(device, message)) {
+    if (device_handshake_reply(device, message)) {
         return NULL;
     }
     switch (message->part) {
     case OF_PART_FLOWS:
-        return entries_read_counts(device, message);
+        return device_entries_read_counts(device, message);
     case OF_PART_GROUP_COUNTERS:
     case OF_PART_METER_COUNTERS:
-        return objects_read_counts(device, message);
+        return device_objects_read_counts(device, message);
     case OF_PART_PORT_COUNTERS:
-        return ports_read_counters(device, message);
+        return device_ports_read_counters(device, message);
     case OF_PART_QUEUES:
-        return ports_read_queues(device, message);
+        return device_ports_read_queues(device, message);
     default:
         return NULL;
     }
@@ -283,11 +288,11 @@ read_message(struct device *device, struct of_message *message)
     case OF_FLOW_REMOVED:
         return read_flow_removed(device, message);
     case OF_PORT_STATUS:
-        return ports_read_status(device, message);
+        return device_ports_read_status(device, message);
     case OF_MULTIPART_REPLY:
         return read_reply(device, message);
     case OF_QUEUE_CONFIG_REPLY:
-        return ports_read_queues(device, message);
+        return device_ports_read_queues(device, message);
     default:
         return NULL;
     }
@@ -312,9 +317,9 @@ disconnect(struct device *device)
 {
     device->phase = PHASE_DOWN;
     journal_detach(&device->journal);
-    handshake_stop(device);
-    entries_forget(device);
-    objects_forget(device);
+    device_handshake_stop(device);
+    device_entries_forget(device);
+    device_objects_forget(device);
 }
 
 static void
@@ -350,7 +355,7 @@ answer(struct line *line, struct connection *connection,
     }
     connection_set_handler(connection, &device->handler);
     journal_attach(&device->journal, connection);
-    handshake_start(device, features, ports);
+    device_handshake_start(device, features, ports);
     return NULL;
 }
 
@@ -360,12 +365,12 @@ device_withdraw(struct device *device)
     device->withdrawing = true;
     struct error *gone = error_new(E_FLOW_UNKNOWN, "backend %s is going away",
                                    device->line.name);
-    entries_drop_retired(device);
+    device_entries_drop_retired(device);
     journal_unpark(&device->journal, gone);
     error_free(gone);
 
     device->watcher->withdrawn(device->watcher);
-    objects_free(&device->objects);
+    device_objects_free(&device->objects);
     profile_free(device->profile);
     device->profile = NULL;
     device->drop_fragments = false;
@@ -375,9 +380,9 @@ device_withdraw(struct device *device)
 static void
 device_free(struct device *device)
 {
-    entries_free(&device->entries);
-    objects_free(&device->objects);
-    ports_free(&device->ports);
+    device_entries_free(&device->entries);
+    device_objects_free(&device->objects);
+    device_ports_free(&device->ports);
     journal_free(&device->journal);
     datapath_uninit(&device->datapath);
     free(device);
@@ -404,7 +409,7 @@ device_open(const struct backend_config *config,
     device->journal = (struct journal){.name = config->name, .stuck = stuck};
     device->member.commit = commit;
     datapath_init(&device->datapath, &ops, config->name, NULL);
-    entries_init(&device->entries);
+    device_entries_init(&device->entries);
 
     struct error *error =
         switchboard_add_line(services->switchboard, &device->line);

@@ -82,9 +82,9 @@ void device_withdraw(struct device *);
 void device_write_config(struct device *, struct transaction *);
 
 /* handshake.c */
-void handshake_start(struct device *, const struct of_features *,
-                     const port_vector *);
-void handshake_stop(struct device *);
+void device_handshake_start(struct device *, const struct of_features *,
+                            const port_vector *);
+void device_handshake_stop(struct device *);
 
 /* Takes a multipart reply, and returns whether it was for the handshake. */
-bool handshake_reply(struct device *, struct of_message *);
+bool device_handshake_reply(struct device *, struct of_message *);

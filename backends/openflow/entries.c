@@ -15,7 +15,7 @@
 static const struct of_filter no_filter = {0, PORT_ANY, GROUP_ANY};
 
 void
-entries_init(struct entries *entries)
+device_entries_init(struct entries *entries)
 {
     /* At random, so that an earlier run's cookies are not taken for ours. */
     *entries = (struct entries){.generation = random_u64()};
@@ -23,7 +23,7 @@ entries_init(struct entries *entries)
 }
 
 void
-entries_free(struct entries *entries)
+device_entries_free(struct entries *entries)
 {
     assert(!entries->by_key.n && list_is_empty(&entries->retired));
     hmap_free(&entries->by_key);
@@ -75,7 +75,7 @@ mark_changed(struct entries *entries, struct entry *entry)
 }
 
 struct error *
-entries_add(struct device *device, struct rule *rule)
+device_entries_add(struct device *device, struct rule *rule)
 {
     struct entries *entries = &device->entries;
     enum of_version version = device->profile->version;
@@ -108,7 +108,7 @@ entries_add(struct device *device, struct rule *rule)
 }
 
 void
-entries_remove(struct device *device, struct rule *rule)
+device_entries_remove(struct device *device, struct rule *rule)
 {
     struct entry *entry = entry_find(&device->entries, rule);
     origin_remove_entry(rule->origin);
@@ -127,7 +127,7 @@ entries_remove(struct device *device, struct rule *rule)
 }
 
 void
-entries_want_counts(struct device *device, const struct rule *rule)
+device_entries_want_counts(struct device *device, const struct rule *rule)
 {
     struct entry *entry = entry_find(&device->entries, rule);
     if (entry->written.present && !entry->to_read) {
@@ -171,7 +171,7 @@ retired_free(struct retired *retired)
 }
 
 void
-entries_drop_retired(struct device *device)
+device_entries_drop_retired(struct device *device)
 {
     for (struct list *node;
          (node = list_pop_front(&device->entries.retired));) {
@@ -280,7 +280,7 @@ send_flow_mod(struct device *device, const struct entry *entry,
     }
     struct error *error = dialect_rule(device->journal.version, &mod.flow.spec,
                                        &device->entries.scratch);
-    assert(!error); /* entries_add() has tried it. */
+    assert(!error); /* device_entries_add() has tried it. */
 
     struct of_head head = journal_note(
         &device->journal,
@@ -421,7 +421,7 @@ delete_entry(struct device *device, struct entry *entry,
 }
 
 void
-entries_request_dump(struct device *device, struct of_head head)
+device_entries_request_dump(struct device *device, struct of_head head)
 {
     struct of_flow_request all = {.table = TABLE_ALL, .filter = no_filter};
     of_put_flow_request(journal_output(&device->journal), head, OF_PART_FLOWS,
@@ -438,7 +438,8 @@ request_wanted_counts(struct device *device, struct transaction *transaction)
                 entries->to_read.n > entries->by_key.n / DUMP_SHARE;
 
     if (can_ask && dump) {
-        entries_request_dump(device, journal_note(&device->journal, note));
+        device_entries_request_dump(device,
+                                    journal_note(&device->journal, note));
     }
     VECTOR_FOR_EACH (entry, &entries->to_read) {
         (*entry)->to_read = false;
@@ -450,7 +451,7 @@ request_wanted_counts(struct device *device, struct transaction *transaction)
 }
 
 void
-entries_commit(struct device *device, struct transaction *transaction)
+device_entries_commit(struct device *device, struct transaction *transaction)
 {
     entry_vector *changed = &device->entries.changed;
     request_wanted_counts(device, transaction);
@@ -479,7 +480,7 @@ entries_commit(struct device *device, struct transaction *transaction)
 }
 
 void
-entries_wipe(struct device *device)
+device_entries_wipe(struct device *device)
 {
     struct of_flow_mod mod = {
         .command = OF_FLOW_DELETE,
@@ -489,5 +490,5 @@ entries_wipe(struct device *device)
     };
     struct of_head head = journal_note(&device->journal, (struct note){0});
     of_put_flow_mod(journal_output(&device->journal), head, &mod);
-    entries_forget(device);
+    device_entries_forget(device);
 }

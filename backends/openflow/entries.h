@@ -42,35 +42,37 @@ struct entries {
     action_vector scratch;
 };
 
-void entries_init(struct entries *);
-void entries_free(struct entries *);
+void device_entries_init(struct entries *);
+void device_entries_free(struct entries *);
 
-struct error *entries_add(struct device *, struct rule *) MUST_USE;
-void entries_remove(struct device *, struct rule *);
-void entries_want_counts(struct device *, const struct rule *);
+struct error *device_entries_add(struct device *, struct rule *) MUST_USE;
+void device_entries_remove(struct device *, struct rule *);
+void device_entries_want_counts(struct device *, const struct rule *);
 
 /* Writes what has changed, and asks for the counts that are wanted. */
-void entries_commit(struct device *, struct transaction *);
+void device_entries_commit(struct device *, struct transaction *);
 
 /* The switch's messages. */
-struct error *entries_read_counts(struct device *, struct of_message *)
+struct error *device_entries_read_counts(struct device *, struct of_message *)
     MUST_USE;
-void entries_flow_removed(struct device *, const struct of_flow_removed *);
+void device_entries_flow_removed(struct device *,
+                                 const struct of_flow_removed *);
 
 /* Completes a packet-in, or returns false if no rule asked for it. */
-bool entries_attribute(struct device *, struct of_packet_in *);
+bool device_entries_attribute(struct device *, struct of_packet_in *);
 
 /* Reconciling. Forgets what the switch has, then learns it from each part of a
  * dump, removing what should not be there, and then writes what is missing, a
- * batch at a time until entries_fill() returns true. */
-void entries_forget(struct device *);
-struct error *entries_read_dump(struct device *, struct of_message *) MUST_USE;
-void entries_find_missing(struct device *);
-bool entries_fill(struct device *);
+ * batch at a time until device_entries_fill() returns true. */
+void device_entries_forget(struct device *);
+struct error *device_entries_read_dump(struct device *, struct of_message *)
+    MUST_USE;
+void device_entries_find_missing(struct device *);
+bool device_entries_fill(struct device *);
 
 /* Stops waiting for final counts. */
-void entries_drop_retired(struct device *);
+void device_entries_drop_retired(struct device *);
 
 /* Requests and deletions that cover every entry of the switch. */
-void entries_request_dump(struct device *, struct of_head);
-void entries_wipe(struct device *);
+void device_entries_request_dump(struct device *, struct of_head);
+void device_entries_wipe(struct device *);

@@ -30,7 +30,8 @@ struct entry {
     bool vacant;
     bool changed;
     bool to_read;
-    bool missing; /* Queued for entries_fill(), which frees it if it is gone. */
+    bool missing; /* Queued for device_entries_fill(), which frees it if it is
+                     gone. */
 };
 
 /* What was written of an entry that has been deleted or overwritten. */

@@ -81,7 +81,7 @@ start_step(struct device *device, enum phase phase, unsigned parts)
         struct of_head head =
             journal_note(journal, (struct note){&request, .number = part});
         if (part == OF_PART_FLOWS) {
-            entries_request_dump(device, head);
+            device_entries_request_dump(device, head);
         } else if (part == OF_PART_METERS) {
             of_put_id_request(journal_output(journal), head, part, METER_EVERY);
         } else {
@@ -128,8 +128,9 @@ write_defaults(struct device *device)
 }
 
 void
-handshake_start(struct device *device, const struct of_features *features,
-                const port_vector *ports)
+device_handshake_start(struct device *device,
+                       const struct of_features *features,
+                       const port_vector *ports)
 {
     enum of_version version = device->journal.version;
     device->next_profile = profile_new(version, features, device->line.config);
@@ -143,7 +144,7 @@ handshake_start(struct device *device, const struct of_features *features,
 }
 
 void
-handshake_stop(struct device *device)
+device_handshake_stop(struct device *device)
 {
     timer_stop(&device->step_timer);
     profile_free(device->next_profile);
@@ -157,19 +158,19 @@ read_part(struct device *device, struct of_message *message)
 {
     switch (message->part) {
     case OF_PART_PORTS:
-        return ports_read_list(device, message);
+        return device_ports_read_list(device, message);
     case OF_PART_FLOWS:
-        return entries_read_dump(device, message);
+        return device_entries_read_dump(device, message);
     case OF_PART_GROUPS:
     case OF_PART_METERS:
-        return objects_read_dump(device, message);
+        return device_objects_read_dump(device, message);
     default:
         return profile_read(device->next_profile, message);
     }
 }
 
 bool
-handshake_reply(struct device *device, struct of_message *message)
+device_handshake_reply(struct device *device, struct of_message *message)
 {
     if (!(device->awaited_parts & BIT(message->part))) {
         return false;
@@ -198,7 +199,7 @@ adopt_profile(struct device *device)
         capabilities_equal(&device->profile->capabilities,
                            &profile->capabilities)) {
         profile_free(profile);
-        ports_adopt_list(device);
+        device_ports_adopt_list(device);
         return;
     }
     if (device->profile) {
@@ -210,7 +211,7 @@ adopt_profile(struct device *device)
     }
     device->profile = profile;
     device->datapath.capabilities = profile->capabilities;
-    ports_adopt_list(device);
+    device_ports_adopt_list(device);
     device->watcher->described(device->watcher, &device->datapath);
 }
 
@@ -259,11 +260,11 @@ fill_more(struct device *device)
     static const struct note_kind batch = {.settled = batch_confirmed};
     static const struct note_kind last_batch = {.settled = filled};
 
-    bool complete = entries_fill(device);
+    bool complete = device_entries_fill(device);
     if (complete) {
         /* Only now can no entry on the switch still use them. */
         device->entries_complete = true;
-        objects_delete(device, NULL);
+        device_objects_delete(device, NULL);
     }
     journal_barrier(&device->journal,
                     (struct note){.kind = complete ? &last_batch : &batch});
@@ -277,8 +278,8 @@ start_filling(struct device *device)
                     "backend %s does not list what it holds, so all of it is "
                     "deleted and written again",
                     device->line.name);
-        entries_wipe(device);
-        objects_wipe(device);
+        device_entries_wipe(device);
+        device_objects_wipe(device);
     }
     journal_fence(&device->journal);
 
@@ -286,8 +287,8 @@ start_filling(struct device *device)
     device->entries_complete = false;
     device_write_config(device, NULL);
     write_defaults(device);
-    ports_restore(device);
-    objects_write(device, NULL);
-    entries_find_missing(device);
+    device_ports_restore(device);
+    device_objects_write(device, NULL);
+    device_entries_find_missing(device);
     fill_more(device);
 }

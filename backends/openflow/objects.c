@@ -99,7 +99,7 @@ object_free(struct objects *objects, struct object *object)
 }
 
 void
-objects_free(struct objects *objects)
+device_objects_free(struct objects *objects)
 {
     for (size_t kind = 0; kind < N_OBJECT_KINDS; kind++) {
         HMAP_FOR_EACH (object, struct object, id.node, &objects->by_id[kind]) {
@@ -111,7 +111,7 @@ objects_free(struct objects *objects)
 }
 
 struct error *
-objects_set_group(struct device *device, const struct group *group)
+device_objects_set_group(struct device *device, const struct group *group)
 {
     RETURN_IF_ERROR(
         capabilities_check_group(&device->datapath.capabilities, group));
@@ -122,7 +122,7 @@ objects_set_group(struct device *device, const struct group *group)
 }
 
 struct error *
-objects_set_meter(struct device *device, const struct meter *meter)
+device_objects_set_meter(struct device *device, const struct meter *meter)
 {
     RETURN_IF_ERROR(
         capabilities_check_meter(&device->datapath.capabilities, meter));
@@ -132,7 +132,7 @@ objects_set_meter(struct device *device, const struct meter *meter)
 }
 
 void
-objects_remove(struct device *device, enum object_kind kind, uint32_t id)
+device_objects_remove(struct device *device, enum object_kind kind, uint32_t id)
 {
     content_replace(&touch(device, kind, id)->wanted, (struct content){0});
 }
@@ -287,7 +287,7 @@ is_chained(const struct group *group)
 }
 
 void
-objects_write(struct device *device, struct transaction *transaction)
+device_objects_write(struct device *device, struct transaction *transaction)
 {
     object_vector order = order_changed(device, false);
     bool needs_fence = false;
@@ -320,7 +320,7 @@ send_deletion(struct device *device, enum object_kind kind, uint32_t id,
 }
 
 void
-objects_delete(struct device *device, struct transaction *transaction)
+device_objects_delete(struct device *device, struct transaction *transaction)
 {
     object_vector order = order_changed(device, true);
     for (size_t i = order.n; i--;) {
@@ -342,8 +342,9 @@ objects_delete(struct device *device, struct transaction *transaction)
 }
 
 void
-objects_request_counts(struct device *device, struct transaction *transaction,
-                       enum object_kind kind)
+device_objects_request_counts(struct device *device,
+                              struct transaction *transaction,
+                              enum object_kind kind)
 {
     if (device->objects.by_id[kind].n) {
         request_counts(device, kind,
@@ -367,7 +368,7 @@ take_reading(struct device *device, uint32_t xid, const struct object *object,
 }
 
 struct error *
-objects_read_counts(struct device *device, struct of_message *message)
+device_objects_read_counts(struct device *device, struct of_message *message)
 {
     uint32_t xid = message->head.xid;
     of_count_vector scratch = {0};
@@ -395,7 +396,7 @@ objects_read_counts(struct device *device, struct of_message *message)
 }
 
 void
-objects_forget(struct device *device)
+device_objects_forget(struct device *device)
 {
     for (size_t kind = 0; kind < N_OBJECT_KINDS; kind++) {
         HMAP_FOR_EACH (object, struct object, id.node,
@@ -435,7 +436,7 @@ read_dumped(struct device *device, struct of_message *message)
 }
 
 struct error *
-objects_read_dump(struct device *device, struct of_message *message)
+device_objects_read_dump(struct device *device, struct of_message *message)
 {
     while (message->body.left) {
         RETURN_IF_ERROR(read_dumped(device, message));
@@ -444,7 +445,7 @@ objects_read_dump(struct device *device, struct of_message *message)
 }
 
 void
-objects_wipe(struct device *device)
+device_objects_wipe(struct device *device)
 {
     const struct capabilities *capabilities = &device->datapath.capabilities;
     if (capabilities->groups.types) {
@@ -453,5 +454,5 @@ objects_wipe(struct device *device)
     if (capabilities->meters.max_meters) {
         send_deletion(device, OBJECT_METER, METER_EVERY, NULL);
     }
-    objects_forget(device);
+    device_objects_forget(device);
 }

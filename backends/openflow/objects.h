@@ -20,23 +20,26 @@ struct objects {
     object_vector changed; /* Those that may differ from the switch's. */
 };
 
-void objects_free(struct objects *);
+void device_objects_free(struct objects *);
 
-struct error *objects_set_group(struct device *, const struct group *) MUST_USE;
-struct error *objects_set_meter(struct device *, const struct meter *) MUST_USE;
-void objects_remove(struct device *, enum object_kind, uint32_t id);
+struct error *device_objects_set_group(struct device *, const struct group *)
+    MUST_USE;
+struct error *device_objects_set_meter(struct device *, const struct meter *)
+    MUST_USE;
+void device_objects_remove(struct device *, enum object_kind, uint32_t id);
 
 /* Entries are written between these two, so that none lacks what it uses. */
-void objects_write(struct device *, struct transaction *);
-void objects_delete(struct device *, struct transaction *);
+void device_objects_write(struct device *, struct transaction *);
+void device_objects_delete(struct device *, struct transaction *);
 
-void objects_request_counts(struct device *, struct transaction *,
-                            enum object_kind);
-struct error *objects_read_counts(struct device *, struct of_message *)
+void device_objects_request_counts(struct device *, struct transaction *,
+                                   enum object_kind);
+struct error *device_objects_read_counts(struct device *, struct of_message *)
     MUST_USE;
 
 /* Reconciling. Forgets what the switch has and then learns it from a dump, or
  * deletes it all, after which the two writers above make up the difference. */
-void objects_forget(struct device *);
-struct error *objects_read_dump(struct device *, struct of_message *) MUST_USE;
-void objects_wipe(struct device *);
+void device_objects_forget(struct device *);
+struct error *device_objects_read_dump(struct device *, struct of_message *)
+    MUST_USE;
+void device_objects_wipe(struct device *);

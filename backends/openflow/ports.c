@@ -34,7 +34,7 @@ record_free(struct ports *ports, struct port_record *record)
 }
 
 void
-ports_free(struct ports *ports)
+device_ports_free(struct ports *ports)
 {
     HMAP_FOR_EACH (record, struct port_record, id.node, &ports->records) {
         record_free(ports, record);
@@ -84,7 +84,7 @@ gather_change(port_vector *gathered, const struct port *port, bool removed)
 }
 
 struct error *
-ports_read_status(struct device *device, struct of_message *message)
+device_ports_read_status(struct device *device, struct of_message *message)
 {
     struct port port;
     enum port_change change;
@@ -104,7 +104,7 @@ ports_read_status(struct device *device, struct of_message *message)
 }
 
 struct error *
-ports_read_list(struct device *device, struct of_message *message)
+device_ports_read_list(struct device *device, struct of_message *message)
 {
     while (message->body.left && device->ports.gathered.n < MAX_PORTS) {
         struct port port;
@@ -115,7 +115,7 @@ ports_read_list(struct device *device, struct of_message *message)
 }
 
 void
-ports_adopt_list(struct device *device)
+device_ports_adopt_list(struct device *device)
 {
     HMAP_FOR_EACH (record, struct port_record, id.node,
                    &device->ports.records) {
@@ -171,8 +171,8 @@ port_mod_settled(struct journal *journal, const struct note *note,
 }
 
 void
-ports_configure(struct device *device, struct transaction *transaction,
-                const struct port_mod *request)
+device_ports_configure(struct device *device, struct transaction *transaction,
+                       const struct port_mod *request)
 {
     static const struct note_kind port_mod = {.settled = port_mod_settled};
     struct of_port_mod message = {.mod = *request};
@@ -193,13 +193,13 @@ ports_configure(struct device *device, struct transaction *transaction,
 }
 
 void
-ports_restore(struct device *device)
+device_ports_restore(struct device *device)
 {
     HMAP_FOR_EACH (record, struct port_record, id.node,
                    &device->ports.records) {
         const struct port_mod *settings = &record->settings;
         if (settings->mask || settings->advertise) {
-            ports_configure(device, NULL, settings);
+            device_ports_configure(device, NULL, settings);
         }
     }
 }
@@ -236,8 +236,8 @@ queue_counters_settled(struct journal *journal, const struct note *note,
 }
 
 void
-ports_refresh(struct device *device, struct transaction *transaction,
-              unsigned what)
+device_ports_refresh(struct device *device, struct transaction *transaction,
+                     unsigned what)
 {
     static const struct note_kind queue_counters = {journal_ignore,
                                                     queue_counters_settled};
@@ -260,7 +260,7 @@ ports_refresh(struct device *device, struct transaction *transaction,
 }
 
 struct error *
-ports_read_counters(struct device *device, struct of_message *message)
+device_ports_read_counters(struct device *device, struct of_message *message)
 {
     while (message->body.left) {
         uint32_t number;
@@ -298,7 +298,7 @@ learn_queue(struct device *device, struct queue news, bool has_rates)
 }
 
 struct error *
-ports_read_queues(struct device *device, struct of_message *message)
+device_ports_read_queues(struct device *device, struct of_message *message)
 {
     if (message->type == OF_QUEUE_CONFIG_REPLY) {
         queue_vector queues = {0};
@@ -318,14 +318,15 @@ ports_read_queues(struct device *device, struct of_message *message)
 }
 
 void
-ports_get_counters(struct device *device, uint32_t port,
-                   struct port_counters *counters)
+device_ports_get_counters(struct device *device, uint32_t port,
+                          struct port_counters *counters)
 {
     *counters = find_record(device, port)->counters;
 }
 
 void
-ports_get_queues(struct device *device, uint32_t port, queue_vector *queues)
+device_ports_get_queues(struct device *device, uint32_t port,
+                        queue_vector *queues)
 {
     VECTOR_FOR_EACH (known, &find_record(device, port)->queues) {
         VECTOR_PUSH(queues, known->queue);

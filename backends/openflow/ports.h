@@ -15,25 +15,29 @@ struct ports {
     port_vector gathered;
 };
 
-void ports_free(struct ports *);
+void device_ports_free(struct ports *);
 
 /* The switch's messages. */
-struct error *ports_read_status(struct device *, struct of_message *) MUST_USE;
-struct error *ports_read_list(struct device *, struct of_message *) MUST_USE;
-struct error *ports_read_counters(struct device *, struct of_message *)
+struct error *device_ports_read_status(struct device *, struct of_message *)
     MUST_USE;
-struct error *ports_read_queues(struct device *, struct of_message *) MUST_USE;
+struct error *device_ports_read_list(struct device *, struct of_message *)
+    MUST_USE;
+struct error *device_ports_read_counters(struct device *, struct of_message *)
+    MUST_USE;
+struct error *device_ports_read_queues(struct device *, struct of_message *)
+    MUST_USE;
 
 /* Makes the gathered list the datapath's. */
-void ports_adopt_list(struct device *);
+void device_ports_adopt_list(struct device *);
 
-void ports_configure(struct device *, struct transaction *,
-                     const struct port_mod *);
+void device_ports_configure(struct device *, struct transaction *,
+                            const struct port_mod *);
 
 /* Sends again each setting that the switch has lost. */
-void ports_restore(struct device *);
+void device_ports_restore(struct device *);
 
 /* 'what' is a set of 'enum refresh'. */
-void ports_refresh(struct device *, struct transaction *, unsigned what);
-void ports_get_counters(struct device *, uint32_t port, struct port_counters *);
-void ports_get_queues(struct device *, uint32_t port, queue_vector *);
+void device_ports_refresh(struct device *, struct transaction *, unsigned what);
+void device_ports_get_counters(struct device *, uint32_t port,
+                               struct port_counters *);
+void device_ports_get_queues(struct device *, uint32_t port, queue_vector *);

@@ -21,7 +21,7 @@ drop_missing(struct entries *entries, size_t keep)
 }
 
 void
-entries_forget(struct device *device)
+device_entries_forget(struct device *device)
 {
     drop_missing(&device->entries, 0);
     HMAP_FOR_EACH (entry, struct entry, node, &device->entries.by_key) {
@@ -49,7 +49,7 @@ is_as_wanted(struct device *device, const struct entry *entry,
     rule_unpack(entry->rule, &wanted);
     struct error *error = dialect_rule(device->journal.version, &wanted,
                                        &device->entries.scratch);
-    assert(!error); /* entries_add() has tried it. */
+    assert(!error); /* device_entries_add() has tried it. */
 
     return !stats->foreign_instructions && !stats->flow.hard_timeout &&
            stats->flow.idle_timeout == entry->written.idle_timeout &&
@@ -85,7 +85,7 @@ compare(struct device *device, struct of_flow_stats *stats)
 }
 
 struct error *
-entries_read_dump(struct device *device, struct of_message *message)
+device_entries_read_dump(struct device *device, struct of_message *message)
 {
     action_vector scratch = {0};
     struct error *error = NULL;
@@ -111,7 +111,7 @@ compare_ranks(const void *a, const void *b)
 /* Later tables and higher priorities go first, so that no packet takes a path
  * that is only half there. */
 void
-entries_find_missing(struct device *device)
+device_entries_find_missing(struct device *device)
 {
     struct entries *entries = &device->entries;
     HMAP_FOR_EACH (entry, struct entry, node, &entries->by_key) {
@@ -128,7 +128,7 @@ entries_find_missing(struct device *device)
 }
 
 bool
-entries_fill(struct device *device)
+device_entries_fill(struct device *device)
 {
     struct entries *entries = &device->entries;
     size_t keep = entries->missing.n - MIN(entries->missing.n, FILL_BATCH);

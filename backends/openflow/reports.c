@@ -13,7 +13,7 @@ written_count(struct written *written, const struct of_flow_counters *counters)
 }
 
 struct error *
-entries_read_counts(struct device *device, struct of_message *message)
+device_entries_read_counts(struct device *device, struct of_message *message)
 {
     struct entries *entries = &device->entries;
     while (message->body.left) {
@@ -37,8 +37,8 @@ find_live_entry(const struct entries *entries, uint64_t cookie)
 }
 
 void
-entries_flow_removed(struct device *device,
-                     const struct of_flow_removed *removed)
+device_entries_flow_removed(struct device *device,
+                            const struct of_flow_removed *removed)
 {
     struct entries *entries = &device->entries;
     struct written *written = written_find(entries, removed->flow.cookie);
@@ -88,7 +88,7 @@ find_catcher(struct entries *entries, const struct packet_in *packet)
 }
 
 bool
-entries_attribute(struct device *device, struct of_packet_in *in)
+device_entries_attribute(struct device *device, struct of_packet_in *in)
 {
     struct packet_in *packet = &in->packet;
     if (device->journal.version >= OF_13) {

@@ -101,7 +101,8 @@ check_instructions(struct vswitch *vswitch, const struct rule_spec *spec,
         return error_new(E_INSTRUCTION_BAD_TABLE_ID, "there is no table %d",
                          in->goto_table);
     }
-    return in->meter ? meters_check_use(vswitch, in->meter, unsettled) : NULL;
+    return in->meter ? tenant_meters_check_use(vswitch, in->meter, unsettled)
+                     : NULL;
 }
 
 static bool

@@ -30,7 +30,7 @@ find(const struct vswitch *vswitch, uint32_t id)
 }
 
 const struct group *
-groups_find(struct vswitch *vswitch, uint32_t id, bool *unsettled)
+tenant_groups_find(struct vswitch *vswitch, uint32_t id, bool *unsettled)
 {
     const struct group_entry *entry = find(vswitch, id);
     if (entry && entry->unsettled) {
@@ -284,7 +284,7 @@ remove_group(struct vswitch *vswitch, struct transaction *transaction,
 }
 
 void
-groups_clear(struct vswitch *vswitch, struct transaction *transaction)
+tenant_groups_clear(struct vswitch *vswitch, struct transaction *transaction)
 {
     /* Each pass takes at least the heads off the chains. */
     while (vswitch->groups.n) {
@@ -334,7 +334,7 @@ delete_groups(struct controller *controller, const struct of_message *message,
         HMAP_FOR_EACH (each, struct group_entry, id.node, &vswitch->groups) {
             delete_users(change, each->id.id);
         }
-        groups_clear(vswitch, &change->transaction);
+        tenant_groups_clear(vswitch, &change->transaction);
     }
     change_submit(change, NULL);
     return NULL;
@@ -355,7 +355,7 @@ handle_group_mod(struct controller *controller, struct of_message *message)
     }
 
     bool unsettled = false;
-    groups_find(vswitch, id, &unsettled);
+    tenant_groups_find(vswitch, id, &unsettled);
     struct error *error =
         unsettled ? NULL : check_command(vswitch, command, id);
     if (!error && !unsettled) {

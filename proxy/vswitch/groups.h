@@ -5,7 +5,8 @@
 #include "proxy/vswitch/state.h"
 
 /* NULL if there is none. Sets '*unsettled' if it is still being changed. */
-const struct group *groups_find(struct vswitch *, uint32_t id, bool *unsettled);
+const struct group *tenant_groups_find(struct vswitch *, uint32_t id,
+                                       bool *unsettled);
 
 /* Removes them all. No flow may use any. */
-void groups_clear(struct vswitch *, struct transaction *);
+void tenant_groups_clear(struct vswitch *, struct transaction *);

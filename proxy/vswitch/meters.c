@@ -29,7 +29,7 @@ find(const struct vswitch *vswitch, uint32_t id)
 }
 
 struct error *
-meters_check_use(struct vswitch *vswitch, uint32_t id, bool *unsettled)
+tenant_meters_check_use(struct vswitch *vswitch, uint32_t id, bool *unsettled)
 {
     const struct meter_entry *entry = find(vswitch, id);
     if (!entry || stays_here(id)) {
@@ -63,7 +63,7 @@ admits(struct meter_entry *entry, size_t size)
 }
 
 bool
-meters_admit_packet_in(struct vswitch *vswitch, size_t size)
+tenant_meters_admit_packet_in(struct vswitch *vswitch, size_t size)
 {
     if (!vswitch->meters.n) {
         return true;
@@ -87,7 +87,7 @@ remove_meter(struct vswitch *vswitch, struct transaction *transaction,
 }
 
 void
-meters_clear(struct vswitch *vswitch, struct transaction *transaction)
+tenant_meters_clear(struct vswitch *vswitch, struct transaction *transaction)
 {
     HMAP_FOR_EACH (entry, struct meter_entry, id.node, &vswitch->meters) {
         remove_meter(vswitch, transaction, entry);

@@ -7,10 +7,10 @@
 
 /* Whether a rule can use the meter. Sets '*unsettled' if it is still being
  * changed. */
-struct error *meters_check_use(struct vswitch *, uint32_t id, bool *unsettled)
-    MUST_USE;
+struct error *tenant_meters_check_use(struct vswitch *, uint32_t id,
+                                      bool *unsettled) MUST_USE;
 
-bool meters_admit_packet_in(struct vswitch *, size_t size);
+bool tenant_meters_admit_packet_in(struct vswitch *, size_t size);
 
 /* Removes them all. No flow may use any. */
-void meters_clear(struct vswitch *, struct transaction *);
+void tenant_meters_clear(struct vswitch *, struct transaction *);

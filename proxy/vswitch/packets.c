@@ -29,8 +29,8 @@ is_legacy_miss(const struct vswitch *vswitch, const struct packet_in *packet)
 static bool
 admit(struct vswitch *vswitch, const struct packet_in *packet)
 {
-    if (ports_is_muted(vswitch, packet->in_port) ||
-        !meters_admit_packet_in(vswitch, packet->total_size)) {
+    if (tenant_ports_is_muted(vswitch, packet->in_port) ||
+        !tenant_meters_admit_packet_in(vswitch, packet->total_size)) {
         return false;
     }
     if (!rate_take(&vswitch->packet_ins)) {
@@ -43,7 +43,7 @@ admit(struct vswitch *vswitch, const struct packet_in *packet)
 }
 
 void
-packets_deliver(struct vswitch *vswitch, const struct packet_in *packet)
+tenant_packets_deliver(struct vswitch *vswitch, const struct packet_in *packet)
 {
     if (!vswitch->n_controllers || !admit(vswitch, packet)) {
         return;
@@ -117,7 +117,7 @@ static const struct group *
 find_group(struct interpreter *interpreter, uint32_t id)
 {
     bool unsettled;
-    return groups_find(sender_of(interpreter)->vswitch, id, &unsettled);
+    return tenant_groups_find(sender_of(interpreter)->vswitch, id, &unsettled);
 }
 
 static bool
@@ -146,7 +146,7 @@ send_to_controller(struct vswitch *vswitch, const struct departure *departure)
             departure->invalid_ttl ? PACKET_IN_INVALID_TTL : PACKET_IN_ACTION,
         .origin = rule ? rule->origin : NULL,
     };
-    packets_deliver(vswitch, &in);
+    tenant_packets_deliver(vswitch, &in);
 }
 
 /* 'outputs' has room for one action in front of the 'n' that it points to. */

@@ -5,4 +5,4 @@
 #include "proxy/vswitch/state.h"
 
 /* Sends a packet-in to each controller that wants it and has room for it. */
-void packets_deliver(struct vswitch *, const struct packet_in *);
+void tenant_packets_deliver(struct vswitch *, const struct packet_in *);

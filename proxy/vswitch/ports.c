@@ -17,15 +17,15 @@ as_seen(const struct vswitch *vswitch, struct port port)
 }
 
 bool
-ports_is_muted(const struct vswitch *vswitch, uint32_t number)
+tenant_ports_is_muted(const struct vswitch *vswitch, uint32_t number)
 {
     const struct port *port = datapath_find_port(vswitch->datapath, number);
     return port && as_seen(vswitch, *port).config & PORT_NO_PACKET_IN;
 }
 
 void
-ports_list(const struct vswitch *vswitch, enum of_version version,
-           port_vector *ports)
+tenant_ports_list(const struct vswitch *vswitch, enum of_version version,
+                  port_vector *ports)
 {
     VECTOR_FOR_EACH (port, &vswitch->datapath->ports) {
         if (of_can_number_port(version, port->number)) {
@@ -35,8 +35,8 @@ ports_list(const struct vswitch *vswitch, enum of_version version,
 }
 
 void
-ports_report(struct vswitch *vswitch, const struct port *port,
-             enum port_change change)
+tenant_ports_report(struct vswitch *vswitch, const struct port *port,
+                    enum port_change change)
 {
     struct port seen = as_seen(vswitch, *port);
     LIST_FOR_EACH (controller, struct controller, node, &vswitch->controllers) {
@@ -95,8 +95,9 @@ handle_port_mod(struct controller *controller, struct of_message *message)
     if (!error && changed_here) {
         idset_put(&vswitch->muted_ports, mod.number,
                   request.mod.config & PORT_NO_PACKET_IN);
-        ports_report(vswitch, datapath_find_port(vswitch->datapath, mod.number),
-                     PORT_MODIFIED);
+        tenant_ports_report(vswitch,
+                            datapath_find_port(vswitch->datapath, mod.number),
+                            PORT_MODIFIED);
     }
     change_submit(change, error);
     return NULL;

@@ -4,10 +4,11 @@
 #include "proxy/vswitch/state.h"
 
 /* Appends the ports that a controller of 'version' can see. */
-void ports_list(const struct vswitch *, enum of_version, port_vector *);
+void tenant_ports_list(const struct vswitch *, enum of_version, port_vector *);
 
 /* Whether the tenant has turned off the port's packet-ins. */
-bool ports_is_muted(const struct vswitch *, uint32_t number);
+bool tenant_ports_is_muted(const struct vswitch *, uint32_t number);
 
 /* Tells the controllers. */
-void ports_report(struct vswitch *, const struct port *, enum port_change);
+void tenant_ports_report(struct vswitch *, const struct port *,
+                         enum port_change);

@@ -32,7 +32,7 @@ handle_features(struct controller *controller, struct of_message *message)
 
     port_vector ports = {0};
     if (controller->version < OF_13) {
-        ports_list(vswitch, controller->version, &ports);
+        tenant_ports_list(vswitch, controller->version, &ports);
     }
     struct buffer *out = controller_output(controller);
     size_t n_sent = of_put_features(out, message->head, &features, &ports);

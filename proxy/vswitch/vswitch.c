@@ -44,7 +44,7 @@ vswitch_check_actions(struct vswitch *vswitch, struct actions actions,
                              action_type_name(action->type));
         }
         if (action->type == ACTION_GROUP &&
-            !groups_find(vswitch, action->group, unsettled)) {
+            !tenant_groups_find(vswitch, action->group, unsettled)) {
             return error_new(E_ACTION_BAD_OUT_GROUP,
                              "there is no group %" PRIu32, action->group);
         }
@@ -66,8 +66,8 @@ static void
 clear(struct vswitch *vswitch, struct transaction *transaction)
 {
     flows_clear(vswitch, transaction);
-    groups_clear(vswitch, transaction);
-    meters_clear(vswitch, transaction);
+    tenant_groups_clear(vswitch, transaction);
+    tenant_meters_clear(vswitch, transaction);
 }
 
 static void
@@ -160,13 +160,15 @@ static void
 port_changed(struct datapath_client *client, const struct port *port,
              enum port_change change)
 {
-    ports_report(CONTAINER_OF(client, struct vswitch, client), port, change);
+    tenant_ports_report(CONTAINER_OF(client, struct vswitch, client), port,
+                        change);
 }
 
 static void
 packet_in(struct datapath_client *client, const struct packet_in *packet)
 {
-    packets_deliver(CONTAINER_OF(client, struct vswitch, client), packet);
+    tenant_packets_deliver(CONTAINER_OF(client, struct vswitch, client),
+                           packet);
 }
 
 void
