@@ -172,6 +172,28 @@ Test(access, group_in_the_action_set_beats_a_later_output)
     datapath_remove_group(net.access, &net.transaction, 1);
 }
 
+Test(access, clear_lets_a_later_output_in_again)
+{
+    network_set_group(&net, "group_id=1,type=indirect,bucket=output:103");
+    network_add(&net, "actions=write_actions(group:1),goto_table:1");
+    network_add(&net, "table=1,actions=clear_actions,goto_table:2");
+    network_add(&net, "table=2,actions=write_actions(output:102)");
+    cr_assert_str_eq(forward_from(101), "102");
+    network_clear(&net);
+    datapath_remove_group(net.access, &net.transaction, 1);
+}
+
+Test(access, group_that_only_reaches_the_sender_is_live)
+{
+    network_set_group(&net, "group_id=1,type=all,bucket=output:101");
+    network_set_group(&net, "group_id=2,type=ff,bucket=watch_group:1,output:2");
+    network_add(&net, "actions=group:2");
+    cr_assert_str_eq(forward_from(101), "2");
+    network_clear(&net);
+    datapath_remove_group(net.access, &net.transaction, 2);
+    datapath_remove_group(net.access, &net.transaction, 1);
+}
+
 Test(access, failover_follows_the_tail_and_the_trunk)
 {
     network_set_group(&net, "group_id=1,type=ff,bucket=watch_port:101,"
