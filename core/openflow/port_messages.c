@@ -379,7 +379,12 @@ struct error *
 of_get_queue_config_request(const struct of_message *message, uint32_t *port)
 {
     struct cursor in = message->body;
-    return get_queue_port(&in, message->head.version, port);
+    RETURN_IF_ERROR(get_queue_port(&in, message->head.version, port));
+    if (message->head.version == OF_10 && *port == PORT_ANY) {
+        return error_new(E_QUEUE_BAD_PORT,
+                         "OpenFlow 1.0 asks for one port's queues at a time");
+    }
+    return NULL;
 }
 
 void

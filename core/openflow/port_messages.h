@@ -48,6 +48,7 @@ void of_put_queue_request(struct buffer *, struct of_head, uint32_t port,
 struct error *of_next_queue(struct of_message *, struct queue *) MUST_USE;
 void of_reply_add_queue(struct of_reply *, const struct queue *);
 
+/* In 1.0 this one cannot be for every port. */
 struct error *of_get_queue_config_request(const struct of_message *,
                                           uint32_t *port) MUST_USE;
 void of_put_queue_config_request(struct buffer *, struct of_head,

@@ -160,14 +160,16 @@ static void
 put_packets(struct buffer *out, struct of_head head)
 {
     struct of_packet_in in = {
-        .packet = {frame, sizeof frame, 60, 3, 0x12, 0x34, 2, PACKET_IN_ACTION},
+        .packet = {frame, sizeof frame, 60, 3, 0x12, 0x34, 2,
+                   .reason = PACKET_IN_ACTION},
         .cookie = 0xc0,
         .buffer_id = 0x99,
     };
     of_put_packet_in(out, head, &in);
     struct action actions[] = {action_output(2), action_output(PORT_TABLE)};
     struct of_packet_out packet = {
-        .packet = {frame, sizeof frame, 3, {actions, ARRAY_SIZE(actions)}},
+        .packet = {frame, sizeof frame, 3,
+                   .actions = {actions, ARRAY_SIZE(actions)}},
         .buffer_id = OF_NO_BUFFER,
     };
     bool fits = of_put_packet_out(out, head, &packet);
