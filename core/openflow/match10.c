@@ -51,6 +51,17 @@ static const struct {
                          F(ICMPV6_CODE)},
 };
 
+/* For loops over the slots on the hot path, so that the table folds away. */
+#define UNROLLED _Pragma("GCC unroll 12")
+
+/* flow_get() for a field of a slot, without a copy of varying length. Each has
+ * 8 bytes of the flow from its start on. */
+static uint64_t
+get_field(const struct flow *flow, enum field_id id)
+{
+    return load_be(flow_bytes(flow, id), 8) >> (64 - 8 * fields[id].size);
+}
+
 static bool
 is_address(enum slot slot)
 {
@@ -63,7 +74,7 @@ wildcard_shift(enum slot slot)
     return __builtin_ctz(slots[slot].wildcards);
 }
 
-static enum field_id
+static inline enum field_id
 implied_field(enum slot slot, const struct match *match)
 {
     FIELDS_FOR_EACH (id, slots[slot].fields) {
@@ -115,6 +126,7 @@ match10_get(struct cursor *in, struct match *match)
     if (!(wildcards & slots[SLOT_DL_VLAN_PCP].wildcards)) {
         match_set_masked(match, FIELD_VLAN_VID, VLAN_PRESENT, VLAN_PRESENT);
     }
+    UNROLLED
     for (enum slot slot = 0; slot < N_SLOTS; slot++) {
         unsigned ignored =
             (wildcards & slots[slot].wildcards) >> wildcard_shift(slot);
@@ -133,11 +145,11 @@ match10_get(struct cursor *in, struct match *match)
 }
 
 /* The part of the field's mask that the slot can say. */
-static uint64_t
+static inline uint64_t
 expressible_mask(enum slot slot, enum field_id id, const struct match *match)
 {
-    uint64_t value = flow_get(&match->value, id);
-    uint64_t mask = flow_get(&match->mask, id);
+    uint64_t value = get_field(&match->value, id);
+    uint64_t mask = get_field(&match->mask, id);
     if (is_address(slot)) {
         uint32_t ignored = ~mask;
         return ignored ? mask & ~low_bits(32 - __builtin_clz(ignored)) : mask;
@@ -153,11 +165,12 @@ match10_put(struct buffer *out, const struct match *match)
     uint8_t *wire = memset(buffer_extend(out, MATCH_SIZE), 0, MATCH_SIZE);
     uint32_t wildcards = ALL_WILDCARDS;
     uint64_t present = match_fields(match);
+    UNROLLED
     for (enum slot slot = 0; slot < N_SLOTS; slot++) {
         FIELDS_FOR_EACH (id, present & slots[slot].fields) {
             uint64_t mask = expressible_mask(slot, id, match);
             if (mask) {
-                uint64_t value = flow_get(&match->value, id) & mask;
+                uint64_t value = get_field(&match->value, id) & mask;
                 store_be(wire + slots[slot].offset, slots[slot].size,
                          value_to_wire(slot, value));
                 wildcards &= ~slots[slot].wildcards;
@@ -185,9 +198,10 @@ match10_check(const struct match *match, uint16_t priority)
     }
 
     unsigned n_exact = 0;
+    UNROLLED
     for (enum slot slot = 0; slot < N_SLOTS; slot++) {
         FIELDS_FOR_EACH (id, left & slots[slot].fields) {
-            uint64_t mask = flow_get(&match->mask, id);
+            uint64_t mask = get_field(&match->mask, id);
             bool exact = mask == low_bits(fields[id].n_bits);
             if (expressible_mask(slot, id, match) != mask) {
                 return error_new(exact ? E_MATCH_BAD_VALUE : E_MATCH_BAD_MASK,
