@@ -96,8 +96,9 @@ class Process:
 
     def stop(self) -> int:
         """Asks it to end, insists if need be, and returns its exit status."""
-        self._child.terminate()
+        # In this order: a late SIGCONT hangs LeakSanitizer's check at exit.
         self.resume()
+        self._child.terminate()
         try:
             self._child.wait(TIMEOUT)
         except subprocess.TimeoutExpired:
