@@ -21,7 +21,7 @@
     X(PUSH_PBB, 26)                                                            \
     X(POP_PBB, 27)
 
-static const uint8_t numbers[N_ACTION_TYPES] = {
+static const uint8_t type_numbers[N_ACTION_TYPES] = {
 #define X(TYPE, NUMBER) [ACTION_##TYPE] = (NUMBER),
     ACTION_NUMBERS(X)
 #undef X
@@ -59,21 +59,21 @@ type_of_number(unsigned number)
 uint32_t
 wire_action_numbers(enum of_version version, uint32_t types)
 {
-    uint32_t set = 0;
+    uint32_t numbers = 0;
     for (enum action_type type = 0; type < N_ACTION_TYPES; type++) {
         if (types & BIT(type) && has_type(version, type)) {
-            set |= BIT(numbers[type]);
+            numbers |= BIT(type_numbers[type]);
         }
     }
-    return set;
+    return numbers;
 }
 
 uint32_t
-wire_action_types(enum of_version version, uint32_t set)
+wire_action_types(enum of_version version, uint32_t numbers)
 {
     uint32_t types = 0;
     for (enum action_type type = 0; type < N_ACTION_TYPES; type++) {
-        if (set & BIT(numbers[type]) && has_type(version, type)) {
+        if (numbers & BIT(type_numbers[type]) && has_type(version, type)) {
             types |= BIT(type);
         }
     }
@@ -240,7 +240,7 @@ wire_get_actions(struct cursor in, enum of_version version, bool in_packet_out,
 static void
 put_standard(struct buffer *out, const struct action *action)
 {
-    size_t start = wire_start_item(out, numbers[action->type]);
+    size_t start = wire_start_item(out, type_numbers[action->type]);
     switch (action->type) {
     case ACTION_OUTPUT:
         buffer_put_u32(out, action->port);

@@ -25,8 +25,8 @@ static const char *const rules[] = {
     "pop_mpls:0x86dd,pop_vlan,FLOOD,clear_actions,"
     "write_actions(set_queue:1,group:4),write_metadata:0x1/0xf,goto_table:9",
 
-    "priority=9,arp,vlan_vid=0,arp_spa=10.0.0.0/24,arp_op=2 "
-    "actions=mod_vlan_vid:6,IN_PORT",
+    ("priority=9,arp,vlan_vid=0,arp_spa=10.0.0.0/24,arp_op=2 "
+     "actions=mod_vlan_vid:6,IN_PORT"),
 
     "priority=10,icmp,icmpv4_type=8,icmpv4_code=0 actions=drop",
 };

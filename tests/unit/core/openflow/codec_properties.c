@@ -347,6 +347,11 @@ Test(codec_properties, a_group_must_fit_its_statistics_too)
     }
     cr_expect_eq(code_of(of_check_group(OF_13, &group)),
                  E_GROUP_OUT_OF_BUCKETS);
+    struct buffer cut = {0};
+    of_put_group_mod(&cut, HEAD(OF_13), OF_GROUP_ADD, &group);
+    cr_expect_eq(open_only(&cut).size, 16 + 2047 * 32);
+    buffer_free(&cut);
+
     group.n_buckets--;
     cr_expect_null(of_check_group(OF_13, &group));
     cr_expect_eq(code_of(of_check_group(OF_10, &group)), E_GROUP_BAD_TYPE);
@@ -368,7 +373,7 @@ Test(codec_properties, a_frame_too_large_is_cut_or_not_sent)
     cr_expect(of_put_packet_out(&out, HEAD(OF_13), &packet));
 
     out.size = 0;
-    struct of_packet_in in = {.packet = {frame, sizeof frame}};
+    struct of_packet_in in = {.packet = {.frame = frame, .size = sizeof frame}};
     of_put_packet_in(&out, HEAD(OF_10), &in);
     struct of_message message = open_only(&out);
     require_success(of_get_packet_in(&message, &in));

@@ -3,6 +3,7 @@
 #include "core/openflow/port_messages.h"
 #include "core/openflow/session_messages.h"
 #include "core/openflow/switch_messages.h"
+#include "core/openflow/table_messages.h"
 #include "tests/codec/samples.h"
 #include "tests/unit/core/openflow/codec_support.h"
 
@@ -168,6 +169,8 @@ Test(codec_session, a_10_port)
     of_put_port_status(&bytes, HEAD(OF_10), &port, change);
     expect_message(&bytes, OF_10, 12, body);
     port.number = 0xff01;
+    cr_expect(of_can_number_port(OF_12, port.number) &&
+              !of_can_number_port(OF_10, port.number));
     of_put_port_status(&bytes, HEAD(OF_10), &port, change);
     cr_expect_eq(bytes.size, 0);
 }
@@ -216,5 +219,29 @@ Test(codec_session, foreign_groups_and_meters_keep_their_ids)
     struct meter meter;
     require_success(of_next_meter(&message, &meter, &foreign));
     cr_expect(foreign && meter.id == 9 && !meter.n_bands);
+    buffer_free(&bytes);
+}
+
+Test(codec_session, an_unknown_age_stays_unknown)
+{
+    struct buffer bytes =
+        hex_message(OF_13, 19, "0005 z6 z32 ffffffff ffffffff");
+    struct of_message message = open_only(&bytes);
+    struct queue queue;
+    require_success(of_next_queue(&message, &queue));
+    cr_expect_lt(queue.age, 0);
+    buffer_free(&bytes);
+}
+
+/* The vendor's id here would read as a field if it were not skipped. */
+Test(codec_session, table_features_skip_a_vendors_field)
+{
+    struct buffer bytes = hex_message(
+        OF_13, 19, "000c z6 0050 z62 0008 0010 ffff0008 80000004 8000070c");
+    struct of_message message = open_only(&bytes);
+    struct of_table table;
+    require_success(of_next_table_features(&message, &table));
+    cr_expect_eq(table.capabilities.match_fields, BIT(FIELD_ETH_DST));
+    cr_expect_eq(table.capabilities.maskable_fields, BIT(FIELD_ETH_DST));
     buffer_free(&bytes);
 }
