@@ -68,6 +68,10 @@ struct capabilities {
     /* Whether a tag can be pushed onto a tagged packet, and matching goes on to
      * the next tag after a pop. If not, a popped packet counts as untagged. */
     bool stacks_vlans;
+
+    /* The tables are one on the device, so the rules of one multiply those of
+     * the next. */
+    bool flattened;
 };
 
 /* These return the refusal for the first thing that is beyond the datapath. */

@@ -17,3 +17,6 @@ foreach(folder ${modules})
     add_test(NAME ${name} COMMAND test_${name})
   endif()
 endforeach()
+
+# The slice layer is also tested on the layer that flattens it.
+target_link_libraries(test_slicing PRIVATE translators_pipeline)

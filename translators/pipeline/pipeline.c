@@ -369,6 +369,7 @@ describe(struct pipeline *pipeline, const struct capabilities *lower)
     own->n_tables = PIPELINE_TABLES;
     own->tables = pipeline->capabilities;
     own->metadata_bits = 64;
+    own->flattened = true;
     if (lower->groups.types) {
         own->groups.actions.types &= STANDARD_ACTIONS;
     } else {

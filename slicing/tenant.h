@@ -1,0 +1,185 @@
+/* The slicer's state, for the files of the slice layer alone.
+ *
+ *   slicer.c    sets it up               rules.c     translates rules
+ *   ports.c     ports and table 0        script.c    their action lists
+ *   packets.c   packet-ins and -outs     deferral.c  their action sets
+ *   probes.c    LLDP and BDDP            groups.c    groups
+ *   admit.c     what may be named        exits.c     outputs, FLOOD and tags
+ *   parts.c     shared rules and groups  quiz.c      checks made on the device
+ */
+#pragma once
+
+#include "core/base/log.h"
+#include "core/base/timer.h"
+#include "core/flow/layer.h"
+#include "slicing/layout.h"
+#include "slicing/parts.h"
+
+struct slicer {
+    struct datapath_client client;
+    struct datapath *lower;
+    size_t n_tenants;
+    struct tenant *tenants;
+    struct tenant **by_level; /* The highest first: the order of writing. */
+    struct space *spaces;
+    VECTOR(struct tenant *) monitors;
+    struct bits share_bits;
+
+    /* Rules that catch returning probes, in a 'struct trap' for each port. */
+    struct hmap traps;
+    uint16_t trap_priority;
+
+    /* That of a tenant's port-mod, while it is with the lower datapath. */
+    struct transaction *configuring;
+
+    struct timer catch_up; /* For the tenants that are 'stale'. */
+};
+
+/* A share at work. */
+struct tenant {
+    struct datapath datapath;
+    struct slicer *slicer;
+    struct share share;
+    const struct slice_config *slice; /* NULL for a backend. */
+    const struct space *space;
+    struct layout layout;
+    struct table_capabilities *tables;
+    uint32_t number; /* In the metadata, from 1. */
+    bool monitor;
+    bool has_tag;
+    bool withdrawn;
+
+    /* Why the device cannot carry the share, or NULL. Its packets drop. */
+    struct error *fault;
+
+    rule_set rules;
+    VECTOR(struct rule *) miss_rules;
+    struct hmap
+        holdings; /* Of the lower rules that need more than themselves. */
+    size_t n_port_followers; /* Among the holdings. */
+    struct parts parts;
+
+    /* The action set waits in the metadata. Lasts until it has no rules. */
+    bool defers;
+    struct rule *deferral_rules;
+
+    /* Its lower ids are 1 or more above these. */
+    uint32_t first_group;
+    uint32_t first_meter;
+    uint32_t forced_meter; /* 0 if there is none. */
+    bool forced_meter_is_set;
+    struct hmap groups;
+    uint64_t group_search; /* Numbers the walks over 'groups'. */
+
+    struct rule *ingress; /* The rules in table 0 that name no port. */
+    struct hmap ports;    /* Of those that it has some state for. */
+    bool names_ports;     /* Some of its flowspace does. */
+    bool counts_ports;    /* It counts what it receives on shared ones. */
+    size_t n_deaf;        /* The ports on which it has turned receiving off. */
+    size_t n_muted;       /* The ports on which it has turned sending off. */
+    uint64_t ports_epoch; /* Changes with the ports that it can send to. */
+    bool stale;           /* Has yet to follow a change of ports. */
+
+    uint64_t sender_id; /* In its probes. */
+    struct rate probe_rate;
+};
+
+static inline struct tenant *
+tenant_of(struct datapath *datapath)
+{
+    return CONTAINER_OF(datapath, struct tenant, datapath);
+}
+
+static inline struct datapath *
+tenant_lower(const struct tenant *tenant)
+{
+    return tenant->datapath.lower;
+}
+
+/* Whether what it may send depends on the headers, and not just on the port. */
+static inline bool
+tenant_is_checked(const struct tenant *tenant)
+{
+    return tenant->space->fields != 0;
+}
+
+static inline bool
+tenant_forces_queue(const struct tenant *tenant)
+{
+    return tenant->slice && tenant->slice->has_forced_queue;
+}
+
+static inline bool
+port_is_flood(uint32_t port)
+{
+    return port == PORT_FLOOD || port == PORT_ALL;
+}
+
+/* In table 0. The rules for one port override those for all. */
+static inline unsigned
+ingress_priority(unsigned level, bool for_port)
+{
+    return 1 + 2 * level + for_port;
+}
+
+/* admit.c. These refuse what a tenant may not name, whatever the packet. */
+
+struct error *admit_change(const struct tenant *, enum refusal) MUST_USE;
+struct error *admit_actions(const struct tenant *, struct actions) MUST_USE;
+struct error *admit_match(const struct tenant *, const struct rule *,
+                          const struct match *) MUST_USE;
+bool tenant_may_use_queue(const struct tenant *, uint32_t queue);
+
+/* rules.c */
+
+struct error *tenant_add_rule(struct datapath *, struct transaction *,
+                              struct rule *) MUST_USE;
+void tenant_remove_rule(struct datapath *, struct transaction *, struct rule *);
+
+/* Each translates some rules anew, or fails and changes nothing: those that
+ * list ports, that could send to 'port', and that reach the group. */
+struct error *rules_follow_ports(struct tenant *, struct transaction *)
+    MUST_USE;
+struct error *rules_follow_muting(struct tenant *, struct transaction *,
+                                  uint32_t port) MUST_USE;
+struct error *rules_follow_group(struct tenant *, struct transaction *,
+                                 uint32_t id) MUST_USE;
+
+/* groups.c */
+
+struct error *tenant_set_group(struct datapath *, struct transaction *,
+                               const struct group *) MUST_USE;
+void tenant_remove_group(struct datapath *, struct transaction *, uint32_t id);
+struct error *groups_follow_muting(struct tenant *, struct transaction *)
+    MUST_USE;
+
+/* The lower group that is safe for any packet. */
+uint32_t group_lower_id(const struct tenant *, uint32_t id);
+
+/* Whether 'actions' lead to the group. Answers are remembered until the
+ * tenant's 'group_search' changes. */
+bool actions_reach_group(struct tenant *, struct actions, uint32_t id);
+
+/* ports.c */
+
+struct error *tenant_start_ports(struct tenant *, struct transaction *)
+    MUST_USE;
+void tenant_stop_ports(struct tenant *, struct transaction *);
+void tenant_withdraw_ports(struct tenant *, struct transaction *);
+void slicer_port_changed(struct datapath_client *, const struct port *,
+                         enum port_change);
+unsigned tenant_port_config(const struct tenant *, uint32_t port);
+bool tenant_is_muted(const struct tenant *, uint32_t port);
+bool tenant_is_deaf(const struct tenant *, uint32_t port);
+struct error *tenant_configure_port(struct datapath *, struct transaction *,
+                                    const struct port_mod *) MUST_USE;
+void tenant_refresh(struct datapath *, struct transaction *, unsigned what);
+void tenant_get_port_counters(struct datapath *, uint32_t port,
+                              struct port_counters *);
+void tenant_get_queues(struct datapath *, uint32_t port, queue_vector *);
+
+/* packets.c */
+
+struct error *tenant_send_packet(struct datapath *, struct transaction *,
+                                 const struct packet_out *) MUST_USE;
+void slicer_packet_in(struct datapath_client *, const struct packet_in *);
