@@ -1,0 +1,70 @@
+#include "proxy/daemon.h"
+
+#include <sys/resource.h>
+#include <uv.h>
+
+#include "core/base/log.h"
+#include "core/base/timer.h"
+#include "proxy/proxy.h"
+
+static void
+on_stop(uv_signal_t *handle, int number)
+{
+    log_write(LOG_INFO, "stopping; the devices go on forwarding");
+    uv_stop(handle->loop);
+}
+
+static void
+on_hangup(uv_signal_t *handle, int number)
+{
+    log_write(LOG_WARNING,
+              "SIGHUP ignored: this version reads its file only at start");
+}
+
+/* Each virtual switch takes a few descriptors, and the usual 1,024 are few. */
+static void
+raise_descriptor_limit(void)
+{
+    struct rlimit limit;
+    if (!getrlimit(RLIMIT_NOFILE, &limit)) {
+        limit.rlim_cur = limit.rlim_max;
+        setrlimit(RLIMIT_NOFILE, &limit);
+    }
+}
+
+struct error *
+daemon_run(const struct config *config)
+{
+    static const struct {
+        int number;
+        uv_signal_cb handler;
+    } caught[] = {{SIGTERM, on_stop}, {SIGINT, on_stop}, {SIGHUP, on_hangup}};
+    uv_loop_t *loop = uv_default_loop();
+    uv_signal_t signals[ARRAY_SIZE(caught)];
+
+    (void)signal(SIGPIPE, SIG_IGN);
+    raise_descriptor_limit();
+    for (size_t i = 0; i < ARRAY_SIZE(caught); i++) {
+        uv_signal_init(loop, &signals[i]);
+        uv_signal_start(&signals[i], caught[i].handler, caught[i].number);
+    }
+
+    struct proxy *proxy;
+    struct error *error = proxy_start(config, &proxy);
+    if (!error) {
+        log_write(LOG_INFO, "halvisor is running, version %s",
+                  HALVISOR_VERSION);
+        uv_run(loop, UV_RUN_DEFAULT);
+        proxy_stop(proxy);
+    }
+
+    /* Let the connections finish closing. */
+    for (size_t i = 0; i < ARRAY_SIZE(caught); i++) {
+        uv_close((uv_handle_t *)&signals[i], NULL);
+    }
+    uv_run(loop, UV_RUN_DEFAULT);
+    timers_close();
+    uv_run(loop, UV_RUN_DEFAULT);
+    uv_loop_close(loop);
+    return error;
+}

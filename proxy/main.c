@@ -1,0 +1,135 @@
+/* The command line. */
+#include <getopt.h>
+#include <stdio.h>
+
+#include "core/base/log.h"
+#include "proxy/daemon.h"
+#include "proxy/proxy.h"
+
+#define EXIT_USAGE 2
+
+struct command {
+    const char *name;
+    const char *operands;
+    int min_operands, max_operands;
+    const char *summary;
+
+    /* 'operands' ends with NULL. */
+    struct error *(*run)(char **operands);
+};
+
+static struct error *
+with_config(const char *path, struct error *(*use)(const struct config *))
+{
+    struct config *config;
+    RETURN_IF_ERROR(config_load(path, &config));
+    struct error *error = use(config);
+    config_free(config);
+    return error_prefix(error, "%s", path);
+}
+
+static struct error *
+run(char **operands)
+{
+    return with_config(operands[0], daemon_run);
+}
+
+static struct error *
+check(char **operands)
+{
+    return with_config(operands[0], proxy_check);
+}
+
+static const struct command commands[] = {
+    {"run", "FILE", 1, 1, "run the proxy in the foreground", run},
+    {"check", "FILE", 1, 1, "check a configuration file; opens no socket",
+     check},
+};
+
+static void
+print_usage(FILE *out)
+{
+    fputs("halvisor, an OpenFlow proxy and hypervisor\n\n"
+          "Usage: halvisor [-v] COMMAND\n\nCommands:\n",
+          out);
+    for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
+        const struct command *command = &commands[i];
+        char *synopsis = xasprintf("%s %s", command->name, command->operands);
+        fprintf(out, "  %-24s %s\n", synopsis, command->summary);
+        free(synopsis);
+    }
+    fputs("\nOptions:\n"
+          "  -v, --verbose            log in more detail\n"
+          "  -h, --help               print this help\n"
+          "  -V, --version            print the version\n"
+          "\nThe log goes to standard error. SIGTERM stops the proxy and "
+          "leaves the devices\nforwarding. The exit status is 0, 1 for a "
+          "failure, or 2 for wrong usage.\n",
+          out);
+}
+
+static int
+usage_error(const char *problem, const char *word)
+{
+    fprintf(stderr, "halvisor: %s '%s'; try 'halvisor --help'\n", problem,
+            word);
+    return EXIT_USAGE;
+}
+
+static int
+run_command(int n_words, char **words)
+{
+    for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
+        const struct command *command = &commands[i];
+        if (strcmp(words[0], command->name) != 0) {
+            continue;
+        }
+        if (n_words <= command->min_operands ||
+            n_words > command->max_operands + 1) {
+            fprintf(stderr, "usage: halvisor %s %s\n", command->name,
+                    command->operands);
+            return EXIT_USAGE;
+        }
+        struct error *error = command->run(words + 1);
+        if (!error) {
+            return EXIT_SUCCESS;
+        }
+        log_print_failure(error->reason);
+        error_free(error);
+        return EXIT_FAILURE;
+    }
+    return usage_error("unknown command", words[0]);
+}
+
+int
+main(int argc, char **argv)
+{
+    static const struct option options[] = {
+        {"help", no_argument, NULL, 'h'},
+        {"version", no_argument, NULL, 'V'},
+        {"verbose", no_argument, NULL, 'v'},
+        {0},
+    };
+    opterr = 0;
+    for (int option;
+         (option = getopt_long(argc, argv, "hVv", options, NULL)) != -1;) {
+        switch (option) {
+        case 'h':
+            print_usage(stdout);
+            return EXIT_SUCCESS;
+        case 'V':
+            puts("halvisor " HALVISOR_VERSION);
+            return EXIT_SUCCESS;
+        case 'v':
+            log_set_level(LOG_DEBUG);
+            break;
+        default:
+            return usage_error("unknown option", argv[optind - 1]);
+        }
+    }
+    if (optind == argc) {
+        print_usage(stderr);
+        return EXIT_USAGE;
+    }
+    return run_command(argc - optind, argv + optind);
+}

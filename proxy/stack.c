@@ -1,0 +1,195 @@
+#include "proxy/stack.h"
+
+#include "core/base/log.h"
+#include "proxy/plan.h"
+#include "proxy/vswitch/vswitch.h"
+#include "translators/legacy/legacy.h"
+#include "translators/pipeline/pipeline.h"
+
+/* What the slice, access and legacy layers together may take, with something
+ * left for the tenant. */
+#define ENOUGH_TABLES 8
+#define ENOUGH_METADATA_BITS 48
+
+/* What stands in the place of one user of the plan: a virtual switch, or
+ * another backend's stack, or nothing for a slice that is disabled. */
+struct tenancy {
+    struct vswitch *vswitch;
+    struct stack *stack;
+    struct datapath *layer; /* Its own, on top of its share; or NULL. */
+};
+
+struct stack {
+    const struct backend_config *config;
+    struct backend *backend;
+    struct backend_watcher watcher;
+    struct plan plan;
+    struct tenancy *tenancies;
+
+    /* Each is NULL if it is not needed, or not built. */
+    struct datapath *pipeline;
+    struct slicer *slicer;
+};
+
+static struct error *build(struct stack *, struct datapath *,
+                           struct transaction *);
+
+static struct error *
+build_tenancy(struct tenancy *tenancy, struct datapath *share,
+              struct transaction *transaction)
+{
+    if (tenancy->stack) {
+        struct backend *backend = tenancy->stack->backend;
+        RETURN_IF_ERROR(backend->class->build(backend, share, transaction,
+                                              &tenancy->layer));
+        return build(tenancy->stack, tenancy->layer, transaction);
+    }
+    if (tenancy->vswitch) {
+        tenancy->layer = legacy_is_needed(share) ? legacy_new(share) : NULL;
+        vswitch_attach(tenancy->vswitch,
+                       tenancy->layer ? tenancy->layer : share);
+    }
+    return NULL;
+}
+
+static struct error *
+build(struct stack *stack, struct datapath *datapath,
+      struct transaction *transaction)
+{
+    const struct plan *plan = &stack->plan;
+    if (plan_needs_slicer(plan)) {
+        RETURN_IF_ERROR(slicer_new(datapath, transaction, plan->shares,
+                                   plan->users.n, &stack->slicer));
+    }
+    for (size_t i = 0; i < plan->users.n; i++) {
+        struct datapath *share =
+            stack->slicer ? slicer_datapath(stack->slicer, i) : datapath;
+        RETURN_IF_ERROR(error_prefix(
+            build_tenancy(&stack->tenancies[i], share, transaction), "%s",
+            plan->shares[i].name));
+    }
+    return NULL;
+}
+
+static void
+dismantle(struct stack *stack, struct transaction *transaction)
+{
+    for (size_t i = 0; i < stack->plan.users.n; i++) {
+        struct tenancy *tenancy = &stack->tenancies[i];
+        if (tenancy->stack) {
+            dismantle(tenancy->stack, transaction);
+        } else if (tenancy->vswitch) {
+            vswitch_detach(tenancy->vswitch, transaction);
+        }
+        datapath_destroy(tenancy->layer, transaction);
+        tenancy->layer = NULL;
+    }
+    slicer_destroy(stack->slicer, transaction);
+    stack->slicer = NULL;
+    datapath_destroy(stack->pipeline, transaction);
+    stack->pipeline = NULL;
+}
+
+static bool
+needs_pipeline(const struct stack *stack, const struct capabilities *device)
+{
+    const struct plan *plan = &stack->plan;
+    bool has_layers = plan_needs_slicer(plan) ||
+                      (plan->users.n && plan->users.items->backend);
+    return has_layers && (device->n_tables < ENOUGH_TABLES ||
+                          device->metadata_bits < ENOUGH_METADATA_BITS);
+}
+
+static void
+described(struct backend_watcher *watcher, struct datapath *device)
+{
+    struct stack *stack = CONTAINER_OF(watcher, struct stack, watcher);
+    struct transaction *transaction =
+        transaction_open_detached("setting up a backend");
+
+    struct error *error = NULL;
+    if (needs_pipeline(stack, &device->capabilities)) {
+        error = pipeline_new(device, transaction, &stack->pipeline);
+    }
+    if (!error) {
+        error = build(stack, stack->pipeline ? stack->pipeline : device,
+                      transaction);
+    }
+    if (error) {
+        log_write(LOG_ERROR, "backend %s cannot be used: %s",
+                  stack->config->name, error->reason);
+        error_free(error);
+        dismantle(stack, transaction);
+    }
+    transaction_commit_detached(transaction);
+}
+
+static void
+withdrawn(struct backend_watcher *watcher)
+{
+    struct transaction *transaction =
+        transaction_open_detached("taking down a backend");
+    dismantle(CONTAINER_OF(watcher, struct stack, watcher), transaction);
+    transaction_commit_detached(transaction);
+}
+
+static struct error *
+open_tenancy(struct stack *stack, size_t index, const struct config *config,
+             const struct backend_services *services, struct tls_context *tls)
+{
+    const struct user *user = &stack->plan.users.items[index];
+    struct tenancy *tenancy = &stack->tenancies[index];
+    if (user->backend) {
+        return stack_new(config, user->backend, services, tls, &tenancy->stack);
+    }
+    if (!user->vswitch->slice->enabled) {
+        return NULL;
+    }
+    uint64_t dpid = user->vswitch->backend ? user->vswitch->dpid
+                                           : stack->config->openflow.dpid;
+    return vswitch_new(user->vswitch, dpid, tls, &tenancy->vswitch);
+}
+
+struct error *
+stack_new(const struct config *config, const struct backend_config *backend,
+          const struct backend_services *services, struct tls_context *tls,
+          struct stack **result)
+{
+    struct stack *stack = xzalloc(sizeof *stack);
+    stack->config = backend;
+    stack->watcher = (struct backend_watcher){described, withdrawn};
+    plan_init(&stack->plan, config, backend);
+    stack->tenancies = xcalloc(stack->plan.users.n, sizeof *stack->tenancies);
+
+    struct error *error = error_prefix(
+        backend_class_of(backend->type)
+            ->open(backend, services, &stack->watcher, &stack->backend),
+        "backends.%s", backend->name);
+    for (size_t i = 0; i < stack->plan.users.n && !error; i++) {
+        error = open_tenancy(stack, i, config, services, tls);
+    }
+    if (error) {
+        stack_free(stack);
+        return error;
+    }
+    *result = stack;
+    return NULL;
+}
+
+void
+stack_free(struct stack *stack)
+{
+    if (!stack) {
+        return;
+    }
+    if (stack->backend) {
+        stack->backend->class->close(stack->backend);
+    }
+    for (size_t i = 0; i < stack->plan.users.n; i++) {
+        vswitch_free(stack->tenancies[i].vswitch);
+        stack_free(stack->tenancies[i].stack);
+    }
+    free(stack->tenancies);
+    plan_free(&stack->plan);
+    free(stack);
+}
