@@ -51,6 +51,9 @@ packet_in(struct datapath_client *client, const struct packet_in *packet)
     struct user *user = CONTAINER_OF(client, struct user, client);
     user->last = *packet;
     user->last.frame = NULL;
+    if (packet->reason == PACKET_IN_INVALID_TTL) {
+        return; /* An action set whose exit is withheld never gets that far. */
+    }
     VECTOR_PUSH(&user->heard, (struct sent_frame){
                                   .port = packet->in_port,
                                   .data = xmemdup(packet->frame, packet->size),

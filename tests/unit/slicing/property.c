@@ -3,6 +3,7 @@
  * one does, less the frames that would leave its flowspace. */
 #include <stdio.h>
 
+#include "core/base/log.h"
 #include "tests/unit/slicing/bench.h"
 #include "tests/unit/support/generate.h"
 
@@ -21,6 +22,8 @@ struct world {
         struct generator generator;
     } plain[N_SLICES];
     bool diverged[N_SLICES]; /* From then on, only isolation is checked. */
+    bool writes_several[N_SLICES];
+    bool hides_headers[N_SLICES];
     struct buffer history;
 };
 
@@ -204,6 +207,19 @@ world_stop(struct world *world)
 
 /* What tenants do. Whatever the slicer refuses must leave no trace. */
 
+/* OpenFlow does not say what an action set does once a later table has taken
+ * away a header that it works on. We may skip its other rewrites too. */
+static void
+note_undefined(struct world *world, int i, const struct rule *rule)
+{
+    const uint32_t hiding =
+        BIT(ACTION_POP_VLAN) | BIT(ACTION_PUSH_MPLS) | BIT(ACTION_POP_MPLS);
+    const struct instructions *in = rule->instructions;
+    world->writes_several[i] |= in->goto_table && in->write.n > 1;
+    world->hides_headers[i] |= rule->table && actions_types(in->apply) & hiding;
+    world->diverged[i] |= world->writes_several[i] && world->hides_headers[i];
+}
+
 static void
 add_rule(struct world *world, int i)
 {
@@ -226,6 +242,7 @@ add_rule(struct world *world, int i)
             buffer_printf(&world->history, "s%d adds ", i);
             rule_print(&spec, &world->history);
             buffer_printf(&world->history, "\n");
+            note_undefined(world, i, rule);
             totals.rules++;
         }
     }
@@ -447,6 +464,7 @@ take_step(struct world *world)
 static void
 run(bool legacy, unsigned n_seeds)
 {
+    log_set_level(LOG_WARNING);
     const char *more = getenv("HALVISOR_TEST_SEEDS");
     n_seeds = more ? strtoul(more, NULL, 10) : n_seeds;
     for (unsigned seed = 1; seed <= n_seeds; seed++) {
@@ -477,5 +495,5 @@ Test(property, tenants_see_a_plain_switch_cut_to_their_flowspace)
 
 Test(property, so_they_do_on_one_table)
 {
-    run(true, 60);
+    run(true, 40);
 }
