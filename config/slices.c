@@ -153,6 +153,42 @@ read_switch(struct reader *reader, const struct node *node,
     return read_tag(MEMBER(node, "tag"), sw);
 }
 
+/* Whether the slice has a switch on the backend, which is NULL for "*". */
+static bool
+slice_names(const struct slice_config *slice,
+            const struct backend_config *backend)
+{
+    VECTOR_FOR_EACH (sw, &slice->switches) {
+        if ((*sw)->backend == backend) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* "*" shows each backend that the slice does not name under its own id. */
+static struct error *
+check_ids_against_star(const struct config *config, const struct node *node,
+                       const struct slice_config *slice)
+{
+    for (size_t i = 0; i < slice->switches.n; i++) {
+        const struct switch_config *sw = slice->switches.items[i];
+        VECTOR_FOR_EACH (each, &config->backends) {
+            const struct backend_config *other = *each;
+            if (sw->backend && other->type == BACKEND_OPENFLOW &&
+                other->openflow.dpid == sw->dpid &&
+                !slice_names(slice, other)) {
+                return node_error(ELEMENT(node, i),
+                                  "datapath id 0x%" PRIx64
+                                  " is already used by "
+                                  "backend \"%s\", which \"*\" includes",
+                                  sw->dpid, other->name);
+            }
+        }
+    }
+    return NULL;
+}
+
 static struct error *
 read_limits(const struct node *node, struct limits *limits)
 {
@@ -260,7 +296,9 @@ read_slice(struct reader *reader, const struct node *node)
     for (size_t i = 0; i < json_array_size(switches->json); i++) {
         RETURN_IF_ERROR(read_switch(reader, ELEMENT(switches, i), slice));
     }
-    return NULL;
+    return slice_names(slice, NULL)
+               ? check_ids_against_star(reader->config, switches, slice)
+               : NULL;
 }
 
 struct error *

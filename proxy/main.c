@@ -1,7 +1,9 @@
 /* The command line. */
+#include <errno.h>
 #include <getopt.h>
 #include <stdio.h>
 
+#include "config/flowvisor.h"
 #include "core/base/log.h"
 #include "proxy/daemon.h"
 #include "proxy/proxy.h"
@@ -40,10 +42,24 @@ check(char **operands)
     return with_config(operands[0], proxy_check);
 }
 
+static struct error *
+import_flowvisor(char **operands)
+{
+    struct buffer text = {0};
+    struct error *error = flowvisor_import(operands[0], &text);
+    if (!error && (fputs(buffer_string(&text), stdout) < 0 || fflush(stdout))) {
+        error = error_new(0, "cannot write the result: %s", strerror(errno));
+    }
+    buffer_free(&text);
+    return error;
+}
+
 static const struct command commands[] = {
     {"run", "FILE", 1, 1, "run the proxy in the foreground", run},
     {"check", "FILE", 1, 1, "check a configuration file; opens no socket",
      check},
+    {"import-flowvisor", "FILE", 1, 1,
+     "print a FlowVisor configuration as one of ours", import_flowvisor},
 };
 
 static void

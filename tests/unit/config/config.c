@@ -246,6 +246,8 @@ Test(config, checks_virtual_switches)
     must_fail(SWITCHES("{'backend': '*', 'listen': 'ptcp:2'}"),
               "[0].listen: ", "many switches");
     must_fail(SWITCHES("{'backend': '*'}, {'backend': '*'}"), "[1]: ", "used");
+    must_fail(SWITCHES("{'backend': '*'}, {'backend': 'pon', 'dpid': 1}"),
+              "[1]: ", "used by backend 'edge'");
     must_fail(SWITCHES("{'backend': '*', 'flowspace': []}"),
               "flowspace: ", "empty");
     must_fail(SWITCHES("{'backend': 'pon', 'dpid': 2, 'flowspace': [{}, "

@@ -214,13 +214,15 @@ entry_has(const struct flowspace_entry *entry, const unsigned *packet)
 static bool
 slice_has(const struct slice_config *slice, const unsigned *packet)
 {
-    bool has = false;
+    const struct switch_config *best = NULL;
     VECTOR_FOR_EACH (sw, &slice->switches) {
-        if (!(*sw)->backend || (*sw)->dpid == packet[SWITCH]) {
-            VECTOR_FOR_EACH (entry, &(*sw)->flowspace.entries) {
-                has |= entry_has(entry, packet);
-            }
+        if ((*sw)->backend ? (*sw)->dpid == packet[SWITCH] : !best) {
+            best = *sw;
         }
+    }
+    bool has = false;
+    for (size_t i = 0; best && i < best->flowspace.entries.n; i++) {
+        has |= entry_has(&best->flowspace.entries.items[i], packet);
     }
     return has;
 }
@@ -279,8 +281,7 @@ check_random_import(struct random *random)
     REQUIRE(!import(buffer_string(&text), &out), "%s", text.data);
     const char *result = buffer_string(&out);
     bool whole = !strstr(result, "no ranking") &&
-                 !strstr(result, "only reads") && !strstr(result, "several") &&
-                 !strstr(result, "are served");
+                 !strstr(result, "only reads") && !strstr(result, "several");
     struct config *config = must_load(result);
     for (unsigned i = 0; i < N_VALUES * N_VALUES * N_VALUES; i++) {
         unsigned packet[N_AXES] = {1 + i % N_VALUES,

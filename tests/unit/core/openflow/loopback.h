@@ -37,7 +37,7 @@ struct owner {
 };
 
 /* Opens and enables the endpoint. 'options' gives what is not the default. */
-void owner_open(struct owner *, const char *address,
+void owner_open(struct owner *, const char *text,
                 struct endpoint_options options);
 void owner_dial(struct owner *, const char *scheme_and_host, uint16_t port,
                 struct endpoint_options options);
