@@ -24,6 +24,7 @@ struct backend_watcher {
 /* What backends share, which outlives them. */
 struct backend_services {
     struct switchboard *switchboard;
+    struct links *links; /* NULL unless they are to be discovered. */
     const char *state_dir;
 };
 

@@ -67,10 +67,13 @@ static struct error *
 read_root(struct reader *reader, const struct node *root, const char *file)
 {
     struct config *config = reader->config;
-    RETURN_IF_ERROR(node_object(
-        root, NAMES("listen", "state_dir", "tls", "backends", "slices")));
+    RETURN_IF_ERROR(
+        node_object(root, NAMES("listen", "state_dir", "tls", "discover_links",
+                                "backends", "slices")));
     RETURN_IF_ERROR(read_path(MEMBER(root, "state_dir"), file,
                               DEFAULT_STATE_DIR, &config->state_dir));
+    RETURN_IF_ERROR(
+        node_bool(MEMBER(root, "discover_links"), &config->discover_links));
     RETURN_IF_ERROR(read_tls(MEMBER(root, "tls"), file, config));
     RETURN_IF_ERROR(read_addresses(reader, MEMBER(root, "listen"), LISTENS,
                                    &config->listen));

@@ -106,6 +106,7 @@ struct slice_config {
 struct config {
     address_vector listen;
     char *state_dir;
+    bool discover_links;
     struct tls_files *tls; /* NULL only if no address needs it. */
 
     /* A backend comes after the one that it stands on. */

@@ -1,4 +1,4 @@
-halvisor_module(proxy_vswitch backends slicing translators_legacy
+halvisor_module(proxy_vswitch backends slicing topology translators_legacy
                 translators_pipeline)
 
 add_executable(halvisor main.c)

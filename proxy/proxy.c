@@ -6,6 +6,7 @@
 #include "core/base/log.h"
 #include "proxy/plan.h"
 #include "proxy/stack.h"
+#include "topology/links.h"
 
 #define MAX_STRANGERS 4096
 
@@ -90,6 +91,7 @@ open_all(struct proxy *proxy)
 
     proxy->services = (struct backend_services){
         .switchboard = switchboard_new(proxy->tls, &proxy->switchboard_owner),
+        .links = config->discover_links ? links_new() : NULL,
         .state_dir = config->state_dir,
     };
     VECTOR_FOR_EACH (address, &config->listen) {
@@ -136,6 +138,7 @@ proxy_stop(struct proxy *proxy)
         stranger_free(*backend);
     }
     switchboard_free(proxy->services.switchboard);
+    links_free(proxy->services.links);
     tls_context_free(proxy->tls);
     VECTOR_FREE(&proxy->stacks);
     VECTOR_FREE(&proxy->strangers);

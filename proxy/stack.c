@@ -3,6 +3,7 @@
 #include "core/base/log.h"
 #include "proxy/plan.h"
 #include "proxy/vswitch/vswitch.h"
+#include "topology/discovery.h"
 #include "translators/legacy/legacy.h"
 #include "translators/pipeline/pipeline.h"
 
@@ -21,6 +22,7 @@ struct tenancy {
 
 struct stack {
     const struct backend_config *config;
+    const struct backend_services *services;
     struct backend *backend;
     struct backend_watcher watcher;
     struct plan plan;
@@ -28,6 +30,7 @@ struct stack {
 
     /* Each is NULL if it is not needed, or not built. */
     struct datapath *pipeline;
+    struct datapath *discovery;
     struct slicer *slicer;
 };
 
@@ -86,6 +89,8 @@ dismantle(struct stack *stack, struct transaction *transaction)
     }
     slicer_destroy(stack->slicer, transaction);
     stack->slicer = NULL;
+    datapath_destroy(stack->discovery, transaction);
+    stack->discovery = NULL;
     datapath_destroy(stack->pipeline, transaction);
     stack->pipeline = NULL;
 }
@@ -100,6 +105,22 @@ needs_pipeline(const struct stack *stack, const struct capabilities *device)
                           device->metadata_bits < ENOUGH_METADATA_BITS);
 }
 
+static struct error *
+build_on_device(struct stack *stack, struct datapath *top,
+                struct transaction *transaction)
+{
+    if (needs_pipeline(stack, &top->capabilities)) {
+        RETURN_IF_ERROR(pipeline_new(top, transaction, &stack->pipeline));
+        top = stack->pipeline;
+    }
+    if (stack->services->links) {
+        RETURN_IF_ERROR(discovery_new(stack->services->links, top, transaction,
+                                      &stack->discovery));
+        top = stack->discovery;
+    }
+    return build(stack, top, transaction);
+}
+
 static void
 described(struct backend_watcher *watcher, struct datapath *device)
 {
@@ -107,14 +128,7 @@ described(struct backend_watcher *watcher, struct datapath *device)
     struct transaction *transaction =
         transaction_open_detached("setting up a backend");
 
-    struct error *error = NULL;
-    if (needs_pipeline(stack, &device->capabilities)) {
-        error = pipeline_new(device, transaction, &stack->pipeline);
-    }
-    if (!error) {
-        error = build(stack, stack->pipeline ? stack->pipeline : device,
-                      transaction);
-    }
+    struct error *error = build_on_device(stack, device, transaction);
     if (error) {
         log_write(LOG_ERROR, "backend %s cannot be used: %s",
                   stack->config->name, error->reason);
@@ -157,6 +171,7 @@ stack_new(const struct config *config, const struct backend_config *backend,
 {
     struct stack *stack = xzalloc(sizeof *stack);
     stack->config = backend;
+    stack->services = services;
     stack->watcher = (struct backend_watcher){described, withdrawn};
     plan_init(&stack->plan, config, backend);
     stack->tenancies = xcalloc(stack->plan.users.n, sizeof *stack->tenancies);

@@ -26,6 +26,14 @@ chain_remove(struct rule **chain, struct transaction *transaction)
     }
 }
 
+struct error *
+layer_pass_rule(struct datapath *layer, struct transaction *transaction,
+                struct rule *rule)
+{
+    rule->holder = NULL;
+    return datapath_add_rule(layer->lower, transaction, rule);
+}
+
 static void
 just_remove(struct datapath *layer, struct transaction *transaction,
             const struct rule *rule, struct rule **chain)

@@ -12,6 +12,11 @@ struct error *chain_add(struct rule **chain, struct datapath *lower,
 /* Removes and frees the rules of '*chain', and leaves it empty. */
 void chain_remove(struct rule **chain, struct transaction *);
 
+/* An 'add_rule' for a rule that needs no translation. The lower datapath then
+ * holds that very rule, and the layer hears no more of it. */
+struct error *layer_pass_rule(struct datapath *layer, struct transaction *,
+                              struct rule *) MUST_USE;
+
 /* Adds to '*chain' the rules that 'rule' becomes. On failure it may leave some
  * there for the caller to remove. */
 typedef struct error *derive_function(struct datapath *layer,

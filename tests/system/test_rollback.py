@@ -1,5 +1,8 @@
 """What a device refuses reaches its sender, and leaves no trace."""
 
+import random
+import re
+
 import pytest
 
 from rig import wire
@@ -177,3 +180,46 @@ def test_the_limits_count_rules_and_entries_apart(ovs, virtual_switch):
     tenant.add_flows("in_port=1,actions=mod_vlan_vid:6,2")
     assert len(tenant.flows()) == 3
     assert bridge.forward(1, FRAME)[2][0][12:16].hex() == "81000006"
+
+
+def random_request(client, dice):
+    """Few matches and groups, so that requests build on each other. Open
+    vSwitch refuses a port number that does not fit 16 bits."""
+    parser, ofp = client.parser, client.ofp
+    output = client.output(dice.choice([1, 2, 3, 4, 0x10000]))
+    group = dice.randrange(3)
+    if dice.random() < 0.2:
+        command = dice.choice([ofp.OFPGC_ADD, ofp.OFPGC_ADD, ofp.OFPGC_MODIFY,
+                               ofp.OFPGC_DELETE])
+        buckets = [parser.OFPBucket(actions=[output])]
+        return parser.OFPGroupMod(client, command, ofp.OFPGT_ALL, group,
+                                  buckets * (command != ofp.OFPGC_DELETE))
+    command = dice.choice([ofp.OFPFC_ADD] * 4 + list(range(5)))
+    match = dice.choice([{"in_port": dice.randint(1, 4)}] * 8 + [{}])
+    action = dice.choice([output, output, parser.OFPActionGroup(group)])
+    return client.flow_mod(
+        match, [action] * (command < ofp.OFPFC_DELETE), command=command,
+        priority=dice.randrange(3), cookie=dice.randrange(1000),
+        flags=dice.choice([0, ofp.OFPFF_RESET_COUNTS]) * (not command))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_pipelined_refusals_end_as_on_a_real_switch(ovs, virtual_switch,
+                                                    connect, seed):
+    reference, bridge = ovs.add_bridge("1.3"), ovs.add_bridge("1.3")
+    address = virtual_switch(bridge)
+    clients = connect(reference.address), connect(address)
+    tenant = Ofctl(address.active)
+
+    def entries(switch):
+        return sorted(re.sub(r"cookie=\w+, |send_flow_rem |reset_counts ", "",
+                             flow) for flow in switch.ofctl.flows())
+
+    for turn in range(25):
+        for client in clients:
+            dice = random.Random(seed * 1000 + turn)
+            client.errors(*(random_request(client, dice) for _ in range(40)))
+        assert tenant.flows() == reference.ofctl.flows()
+        assert tenant.groups() == reference.ofctl.groups()
+        assert entries(bridge) == entries(reference)
+        assert bridge.ofctl.groups() == reference.ofctl.groups()

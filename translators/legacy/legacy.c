@@ -175,8 +175,7 @@ add_rule(struct datapath *datapath, struct transaction *transaction,
     bool in_last_table = uses_last_table(legacy, rule);
 
     if (!floods && !in_last_table && !has_legacy_actions(rule)) {
-        rule->holder = NULL;
-        return datapath_add_rule(datapath->lower, transaction, rule);
+        return layer_pass_rule(datapath, transaction, rule);
     }
     if (in_last_table && legacy->routines.by_number.n) {
         return error_new(E_FLOW_TABLE_FULL,
