@@ -15,14 +15,15 @@ Config = Mapping[str, Any]
 SANITIZER_REPORT = re.compile(r"ERROR: \w+Sanitizer|runtime error:")
 
 
-def build() -> None:
+def build(target: str = "all") -> None:
     """Builds in build/, unless HALVISOR_BUILD names a finished build."""
     if os.environ.get("HALVISOR_BUILD"):
         return
     print("Building halvisor in build/", flush=True)
     folder = ROOT / "build"
     for command in (["-S", ROOT, "-B", folder],
-                    ["--build", folder, "-j", os.cpu_count() or 1]):
+                    ["--build", folder, "--target", target,
+                     "-j", os.cpu_count() or 1]):
         result = attempt("cmake", *command, timeout=3600)
         if result.returncode:
             sys.exit(f"{result.stdout}{result.stderr}The build failed.")

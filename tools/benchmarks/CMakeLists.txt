@@ -1,0 +1,5 @@
+# Built for tools/bench, and with the tests, which run them at a tiny size.
+file(GLOB load_sources CONFIGURE_DEPENDS load/*.c)
+add_executable(bench_load ${load_sources})
+target_link_libraries(bench_load PRIVATE core_openflow)
+add_custom_target(benchmarks DEPENDS halvisor bench_load)

@@ -1,0 +1,115 @@
+#include "tools/benchmarks/load/emulator.h"
+
+#include <stdio.h>
+
+#include "core/openflow/port_messages.h"
+#include "core/openflow/session_messages.h"
+#include "core/openflow/switch_messages.h"
+#include "tools/benchmarks/load/stream.h"
+
+#define N_PORTS 4
+
+static void
+list_ports(struct port ports[N_PORTS])
+{
+    for (unsigned i = 0; i < N_PORTS; i++) {
+        ports[i] = (struct port){.number = i + 1, .address = {0x0a, [5] = i}};
+        snprintf(ports[i].name, sizeof ports[i].name, "eth%u", i + 1);
+    }
+}
+
+static void
+reply_features(struct emulator *emulator, struct of_head head)
+{
+    struct port ports[N_PORTS];
+    list_ports(ports);
+    struct of_features features = {
+        .dpid = emulator->dpid,
+        .n_tables = TABLE_COUNT,
+        .capabilities = OF_CAN_FLOW_STATS,
+        .action_types = BIT(ACTION_OUTPUT) | BIT(ACTION_LEGACY_SET_VLAN) |
+                        BIT(ACTION_LEGACY_STRIP_VLAN),
+    };
+    of_put_features(peer_output(&emulator->peer), head, &features,
+                    &(port_vector){ports, N_PORTS, N_PORTS});
+}
+
+static void
+reply_ports(struct emulator *emulator, struct of_head head)
+{
+    struct port ports[N_PORTS];
+    list_ports(ports);
+    struct of_reply reply;
+    of_reply_start(&reply, peer_output(&emulator->peer), head, OF_PART_PORTS);
+    for (size_t i = 0; i < N_PORTS; i++) {
+        of_reply_add_port(&reply, &ports[i]);
+    }
+    of_reply_finish(&reply, false);
+}
+
+static void
+reply_multipart(struct emulator *emulator, const struct of_message *request)
+{
+    if (request->part == OF_PART_FLOWS) {
+        table_dump(&emulator->table, request);
+    } else if (request->part == OF_PART_PORTS) {
+        reply_ports(emulator, request->head);
+    } else {
+        of_put_error(peer_output(&emulator->peer), request->head,
+                     E_REQUEST_BAD_MULTIPART, request->data, request->size);
+    }
+}
+
+static void
+handle(struct emulator *emulator, const struct of_message *message)
+{
+    static action_vector scratch;
+    struct of_flow_mod mod;
+
+    switch (message->type) {
+    case OF_FLOW_MOD:
+        load_require(of_get_flow_mod(message, &mod, &scratch));
+        table_modify(&emulator->table, &mod);
+        emulator->n_flow_mods++;
+        break;
+    case OF_BARRIER_REQUEST:
+        of_put_empty(peer_output(&emulator->peer), message->head,
+                     OF_BARRIER_REPLY);
+        break;
+    case OF_FEATURES_REQUEST:
+        reply_features(emulator, message->head);
+        break;
+    case OF_MULTIPART_REQUEST:
+        reply_multipart(emulator, message);
+        break;
+    case OF_SET_CONFIG:
+    case OF_SET_ASYNC:
+        break;
+    default:
+        load_fail("a switch got a %s", of_type_name(message->type));
+    }
+}
+
+static void
+received(struct peer *peer, const uint8_t *data, size_t size)
+{
+    struct emulator *emulator = CONTAINER_OF(peer, struct emulator, peer);
+    struct flow_key key;
+    if (flow_get_rule(data, size, &key)) {
+        streams_take_answer(emulator, &key);
+        if (!load_options.keeps_rules) {
+            emulator->n_flow_mods++;
+            return;
+        }
+    }
+    struct of_message message;
+    load_require(of_open(&message, load_options.version, data, size));
+    handle(emulator, &message);
+}
+
+void
+emulator_init(struct emulator *emulator, uint64_t dpid)
+{
+    *emulator = (struct emulator){.peer.received = received, .dpid = dpid};
+    table_init(&emulator->table, &emulator->peer);
+}

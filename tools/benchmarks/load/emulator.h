@@ -1,0 +1,13 @@
+/* An emulated switch, with four ports and no groups or meters. */
+#pragma once
+
+#include "tools/benchmarks/load/table.h"
+
+struct emulator {
+    struct peer peer;
+    uint64_t dpid;
+    struct table table;
+    uint64_t n_flow_mods;
+};
+
+void emulator_init(struct emulator *, uint64_t dpid);

@@ -1,0 +1,149 @@
+"""Measures of flow set-up: a packet-in goes up, and a rule comes down."""
+
+from dataclasses import replace
+from itertools import product
+
+from benchmarks.report import Sample, Scale, Table, interleave
+from benchmarks.testbed import (DIRECT, HALVISOR, RELAY, Figures, Network,
+                                Testbed, expect, testbed)
+
+PATHS = (DIRECT, RELAY, HALVISOR)
+
+# For each switch. More could pass what halvisor queues for one controller.
+WINDOW = 2_000
+
+# A flood ends with the quiet tenant's last round trip, or else here.
+MAX_FLOOD = 100_000_000
+
+
+def send(bed: Testbed, streams: int, each: int, window: int) -> Figures:
+    for stream in range(streams):
+        bed.load.do("plan", stream, each, window)
+    figures = expect(bed.load.do("run"), answers=streams * each)
+    bed.load.do("settle")
+    return figures
+
+
+def pipelined(scale: Scale, path: str, network: Network,
+              vlans: int = 1) -> Sample:
+    """The first pass makes new rules, and the later ones replace them."""
+    streams = network.switches
+    flows = scale.flows // streams
+    with testbed(path, network) as bed:
+        for switch in range(streams):
+            bed.load.do("stream", switch, flows, 1, vlans,
+                        network.prefixes or 1)
+        cpu = 0.0 if path == DIRECT else -bed.cpu_seconds()
+        first = send(bed, streams, flows, WINDOW)
+        later = send(bed, streams, flows * (scale.passes - 1), WINDOW)
+        cpu += 0.0 if path == DIRECT else bed.cpu_seconds()
+        if path == HALVISOR:
+            expect(bed.load.do("count"), listed=streams * flows)
+    answers = first["answers"] + later["answers"]
+    return {"rate": answers / (first["ns"] + later["ns"]) * 1e9,
+            "first": first["answers"] / first["ns"] * 1e9,
+            "cpu": cpu / answers * 1e6}
+
+
+def rate(scale: Scale) -> None:
+    """Pipelined responses a second, with 1 and 16 switches."""
+    table = Table("Responses a second. Target: 0.2 of the relay.", "OpenFlow",
+                  "Switches", "Direct", "Relay", "halvisor", "Of the relay",
+                  "First pass", "CPU µs each")
+    for version, switches in product(scale.versions, (1, 16)):
+        network = Network(version, switches)
+        got = interleave(scale.rounds, PATHS,
+                         lambda path: pipelined(scale, path, network))
+        ours = got[HALVISOR]
+        table.row(version, str(switches), *(got[p]["rate"] for p in PATHS),
+                  ours["rate"] / got[RELAY]["rate"], ours["first"], ours["cpu"])
+
+
+def round_trips(figures: Figures) -> dict[str, float]:
+    return {"median": figures["median_ns"] / 1e3,
+            "p99": figures["p99_ns"] / 1e3}
+
+
+def one_at_a_time(scale: Scale, path: str, network: Network) -> Sample:
+    with testbed(path, network) as bed:
+        bed.load.do("stream", 0, scale.round_trips, 1, 1, 1)
+        figures = send(bed, 1, scale.round_trips, 1)
+        if path == HALVISOR:
+            expect(bed.load.do("count"), listed=scale.round_trips)
+    return {"rate": scale.round_trips / figures["ns"] * 1e9,
+            **round_trips(figures)}
+
+
+def latency(scale: Scale) -> None:
+    """One request at a time."""
+    table = Table("One request at a time. Target: 0.85 of the relay.",
+                  "OpenFlow", "Path", "A second", "Of the relay", "Median µs",
+                  "99th percentile µs")
+    for version in scale.versions:
+        got = interleave(scale.rounds, PATHS, lambda path: one_at_a_time(
+            scale, path, Network(version)))
+        for path, ours in got.items():
+            table.row(version, path, ours["rate"],
+                      ours["rate"] / got[RELAY]["rate"], ours["median"],
+                      ours["p99"])
+
+
+def compare_with_one_slice(scale: Scale, title: str,
+                           cases: dict[str, tuple[Network, int]]) -> None:
+    """Each case is a network, and how many VLANs its load is spread over."""
+    table = Table(title, "OpenFlow", "Network", "Responses a second",
+                  "Of one slice", "CPU µs each")
+    cases = {"one slice": (Network(""), 1), **cases}
+    for version in scale.versions:
+        got = interleave(scale.rounds, cases, lambda name: pipelined(
+            scale, HALVISOR, replace(cases[name][0], version=version),
+            cases[name][1]))
+        for name, ours in got.items():
+            table.row(version, name, ours["rate"],
+                      ours["rate"] / got["one slice"]["rate"], ours["cpu"])
+
+
+def flowspace(scale: Scale) -> None:
+    """The rate with many slices, or many IP prefixes."""
+    sliced = Network("", slices=scale.slices)
+    compare_with_one_slice(scale, "Large flowspaces. Target: 0.8.", {
+        f"{scale.slices:,} slices, one busy": (sliced, 1),
+        f"{scale.slices:,} slices, all busy": (sliced, scale.slices),
+        f"{scale.prefixes:,} prefixes":
+            (Network("", prefixes=scale.prefixes), 1)})
+
+
+def access(scale: Scale) -> None:
+    """The rate through an access layer, from all of its tails."""
+    compare_with_one_slice(scale, "An access network. Target: 0.5.", {
+        f"{scale.tails:,} tails":
+            (Network("", tails=scale.tails), scale.tails)})
+
+
+def beside_flood(scale: Scale, version: str, flood: str) -> Sample:
+    loud, quiet = 0, 1
+    with testbed(HALVISOR, Network(version, slices=2)) as bed:
+        bed.load.do("stream", 0, scale.flows, 1, 1, 1)
+        bed.load.do("stream", 0, scale.round_trips, 2, 1, 1)
+        if flood == "packet-ins":
+            bed.load.do("plan", loud, MAX_FLOOD, WINDOW, 1)
+        bed.load.do("plan", quiet, scale.round_trips, 1)
+        figures = expect(
+            bed.load.do("run", MAX_FLOOD * (flood == "rules"), scale.flows),
+            answers=scale.round_trips)
+        bed.load.do("settle")
+    flooded = figures["flow_mods"] - scale.round_trips
+    return {"flood": flooded / figures["ns"] * 1e9, **round_trips(figures)}
+
+
+def fairness(scale: Scale) -> None:
+    """A quiet tenant's round trip while another floods the same switch."""
+    table = Table("A quiet tenant beside a flood. Target: twice idle.",
+                  "OpenFlow", "Flood", "Its rules a second", "Median µs",
+                  "Of idle", "99th percentile µs")
+    for version in scale.versions:
+        got = interleave(scale.rounds, ("none", "rules", "packet-ins"),
+                         lambda flood: beside_flood(scale, version, flood))
+        for flood, ours in got.items():
+            table.row(version, flood, ours["flood"], ours["median"],
+                      ours["median"] / got["none"]["median"], ours["p99"])

@@ -1,0 +1,117 @@
+"""Measures of large tables, on switches that keep their rules."""
+
+import functools
+import math
+from dataclasses import replace
+from typing import Callable
+
+from benchmarks.report import Sample, Scale, Table, interleave
+from benchmarks.testbed import HALVISOR, Network, expect, testbed
+
+STEPS = ("add", "dump", "aggregate", "reconcile", "refill", "delete",
+         "hard expiry", "idle expiry")
+MAX_ROUNDS = 3
+
+
+def life_of_a_table(network: Network, rules: int, watched: bool) -> Sample:
+    """Gives the CPU time of each of STEPS, and if 'watched' its longest stall.
+
+    The bystander's echoes take CPU time too, so no run serves for both.
+    """
+    sample: dict[str, float] = {}
+    with testbed(HALVISOR, network, True, watched) as bed:
+        do = bed.load.do
+
+        def step(name: str, work: Callable[[], object]) -> None:
+            bed.take_stall()
+            before = bed.cpu_seconds()
+            work()
+            sample[f"{name} cpu"] = bed.cpu_seconds() - before
+            sample[f"{name} stall"] = bed.take_stall()
+
+        def reconnect(loses_rules: bool) -> None:
+            for state, command in (("down", ("disconnect", int(loses_rules))),
+                                   ("up", ("connect",))):
+                logged = bed.proxy.log().count(f" is {state}")
+                do(*command)
+                bed.proxy.wait_for_log(f" is {state}",
+                                       logged + network.switches)
+            expect(do("settle"), entries=full,
+                   flow_mods=full if loses_rules else 0)
+
+        def expire(kind: str, timeout: int) -> None:
+            timeouts = (timeout, 0) if kind == "idle" else (0, timeout)
+            left = rules - do("add", rules, *timeouts)["removed"]
+            step(f"{kind} expiry", lambda: do("expire", left))
+            expect(do("settle"), entries=empty, removed=0)
+
+        empty = do("settle")["entries"]
+        full = empty + rules
+        sample["idle"] = bed.memory()
+        step("add", lambda: expect(do("add", rules), entries=full))
+        sample["loaded"] = bed.memory()
+        step("dump", lambda: expect(do("dump"), listed=rules, packets=rules))
+        step("aggregate",
+             lambda: expect(do("count"), listed=rules, packets=rules))
+        step("reconcile", lambda: reconnect(False))
+        step("refill", lambda: reconnect(True))
+        step("delete", lambda: expect(do("delete"), entries=empty))
+
+        # Long enough that the last is added before the first goes.
+        timeout = math.ceil(2 * sample["add cpu"] + 0.5)
+        expire("hard", timeout)
+        expire("idle", timeout)
+        sample["peak"] = bed.memory("VmHWM")
+    return sample
+
+
+@functools.cache
+def largest(scale: Scale, version: str) -> Sample:
+    """Cached, since two measures read the same runs."""
+    return interleave(min(scale.rounds, MAX_ROUNDS), [version], lambda _: (
+        life_of_a_table(Network(version), scale.rules, True)))[version]
+
+
+def memory(scale: Scale) -> None:
+    """Resident memory, idle and for each rule."""
+    table = Table(f"Memory with {scale.rules:,} rules. Targets: 15 MB idle, "
+                  f"500 bytes a rule.", "OpenFlow", "Idle MB", "Bytes a rule",
+                  "At the peak")
+    for version in scale.versions:
+        got = largest(scale, version)
+        table.row(version, got["idle"] / 1e6,
+                  (got["loaded"] - got["idle"]) / scale.rules,
+                  (got["peak"] - got["idle"]) / scale.rules)
+
+
+def stall(scale: Scale) -> None:
+    """A bystander's longest echo while a large table changes."""
+    table = Table(f"Longest stall in ms, with {scale.rules:,} rules. "
+                  f"Target: 20.", "OpenFlow", *STEPS)
+    for version in scale.versions:
+        got = largest(scale, version)
+        table.row(version, *(got[f"{step} stall"] * 1e3 for step in STEPS))
+
+
+def growth(scale: Scale) -> None:
+    """The cost of ten times the rules, switches or tails."""
+    table = Table("CPU time at ten times the size, as a multiple, and in µs a "
+                  "rule. Target: about 10.", "OpenFlow", "Size", *STEPS)
+    for version in scale.versions:
+        one = Network(version)
+        for name, small, large, rules in (
+            (f"{scale.rules:,} rules", one, one, scale.rules),
+            (f"{scale.switches:,} switches",
+             replace(one, switches=scale.switches // 10),
+             replace(one, switches=scale.switches), 100 * scale.switches),
+            (f"{scale.tails:,} tails", replace(one, tails=scale.tails // 10),
+             replace(one, tails=scale.tails), 25 * scale.tails),
+        ):
+            before, after = interleave(
+                min(scale.rounds, MAX_ROUNDS),
+                [(small, rules // 10), (large, rules)],
+                lambda case: life_of_a_table(*case, False)).values()
+            table.row(version, name, *(
+                f"{after[key] / before[key]:.1f} "
+                f"({after[key] / rules * 1e6:.2f})"
+                for key in (f"{step} cpu" for step in STEPS)))
