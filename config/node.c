@@ -7,6 +7,7 @@
 #include "core/base/buffer.h"
 #include "core/base/vector.h"
 
+#define BLANKS " \t\r\n"
 #define MAX_COMPARED_LENGTH 64
 #define MAX_NAMES_LISTED 16
 #define MAX_REASON_LENGTH 1000
@@ -149,12 +150,21 @@ unknown_name(const char *kind, const char *name, const char *const *known)
     return error;
 }
 
+static bool
+is_blank(const char *text)
+{
+    return !text[strspn(text, BLANKS)];
+}
+
 struct error *
 choose_name(const char *kind, const char *name, const char *const *known,
             size_t *index)
 {
+    const char *word = name + strspn(name, BLANKS);
     for (*index = 0; known[*index]; ++*index) {
-        if (!strcasecmp(name, known[*index])) {
+        size_t length = strlen(known[*index]);
+        if (!strncasecmp(word, known[*index], length) &&
+            is_blank(word + length)) {
             return NULL;
         }
     }
@@ -233,6 +243,21 @@ node_bool(const struct node *node, bool *value)
     return NULL;
 }
 
+/* A number, or decimal digits in quotes as a list would have them. */
+static bool
+get_number(const json_t *json, double *number)
+{
+    const char *text = json_string_value(json);
+    if (!text) {
+        *number = json_number_value(json);
+        return json_is_number(json);
+    }
+    text += strspn(text, BLANKS);
+    size_t n_digits = strspn(text, "0123456789");
+    *number = strtod(text, NULL);
+    return n_digits && is_blank(text + n_digits);
+}
+
 struct error *
 node_number(const struct node *node, uint32_t min, uint32_t max,
             uint32_t *value)
@@ -240,17 +265,19 @@ node_number(const struct node *node, uint32_t min, uint32_t max,
     if (!node->json) {
         return NULL;
     }
-    if (!json_is_integer(node->json)) {
+    double number;
+    if (!get_number(node->json, &number)) {
         return wrong_type(node, "a whole number");
     }
-    json_int_t number = json_integer_value(node->json);
     if (number < min || number > max) {
         return node_error(node,
-                          "%" JSON_INTEGER_FORMAT
-                          " is not in the range %" PRIu32 " to %" PRIu32,
+                          "%.15g is not in the range %" PRIu32 " to %" PRIu32,
                           number, min, max);
     }
-    *value = number;
+    if (number != (uint32_t)number) {
+        return node_error(node, "%.15g is not a whole number", number);
+    }
+    *value = (uint32_t)number;
     return NULL;
 }
 
@@ -276,7 +303,7 @@ squeeze(char *text)
 {
     char *out = text;
     for (const char *in = text; *in;) {
-        size_t n_blanks = strspn(in, " \t\r\n");
+        size_t n_blanks = strspn(in, BLANKS);
         in += n_blanks;
         if (n_blanks && out > text && !strchr(",-/:", out[-1]) &&
             !strchr(",-/:", *in)) {

@@ -44,7 +44,8 @@ bool is_among(const char *name, const char *const *names);
 struct error *unknown_name(const char *kind, const char *name,
                            const char *const *known) NEVER_NULL MUST_USE;
 
-/* Sets 'index' to the place of 'name' among 'known', in any letter case. */
+/* Sets 'index' to the place of 'name' among 'known', whatever its letter case
+ * and the blanks around it. */
 struct error *choose_name(const char *kind, const char *name,
                           const char *const *known, size_t *index) MUST_USE;
 

@@ -259,7 +259,22 @@ Test(config, checks_virtual_switches)
     must_fail(SWITCHES("{'backend': '*', 'tag': {'vlan': 1}}"),
               "tag: ", "'ports' is missing");
     must_fail(SLICE("'limits': {'rules': -1}"), "limits.rules: ", "range");
-    must_fail(SLICE("'rank': '1'"), "rank: ", "not a string");
+    must_fail(SLICE("'rank': '1,000'"), "rank: ", "not a string");
+    must_fail(SLICE("'rank': 1.5"), "rank: ", "not a whole number");
+    must_fail(SLICE("'rank': 1e30"), "rank: ", "range");
+}
+
+Test(config, reads_numbers_and_keywords_as_people_type_them)
+{
+    struct config *config = must_load(
+        SLICE("'rank': ' 12 ', 'limits': {'rules': 1e6, 'groups': 5.0}, "
+              "'when_away': ' FLUSH '"));
+    const struct slice_config *slice = config->slices.items[0];
+    cr_assert_eq(slice->rank, 12);
+    cr_assert_eq(slice->limits.rules, 1000000);
+    cr_assert_eq(slice->limits.groups, 5);
+    cr_assert_eq(slice->when_away, AWAY_FLUSH);
+    config_free(config);
 }
 
 Test(config, loads_the_examples)
