@@ -91,6 +91,8 @@ struct slice_config {
     uint32_t rank; /* The higher one gets the packets that two slices share. */
     enum away_policy when_away;
     address_vector controllers;
+    char
+        *certificate_name; /* NULL, or whom its controllers must prove to be. */
     unsigned versions;
     struct limits limits;
 

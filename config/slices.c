@@ -34,6 +34,7 @@ slice_config_free(struct slice_config *slice)
     VECTOR_FREE(&slice->switches);
     VECTOR_FREE(&slice->controllers);
     VECTOR_FREE(&slice->queues);
+    free(slice->certificate_name);
     free(slice->name);
     free(slice);
 }
@@ -276,13 +277,37 @@ read_controllers(struct reader *reader, const struct node *node,
 }
 
 static struct error *
+read_certificate_name(const struct node *node, struct slice_config *slice)
+{
+    const char *name = NULL;
+    RETURN_IF_ERROR(node_string(node, &name));
+    if (!name) {
+        return NULL;
+    }
+    const struct address *plain = NULL;
+    VECTOR_FOR_EACH (address, &slice->controllers) {
+        plain = address->tls ? plain : address;
+    }
+    VECTOR_FOR_EACH (each, &slice->switches) {
+        const struct address *address = (*each)->listen;
+        plain = !address || address->tls ? plain : address;
+    }
+    if (plain) {
+        return node_error(node, "no controller can show a certificate at %s",
+                          plain->text);
+    }
+    slice->certificate_name = xstrdup(name);
+    return NULL;
+}
+
+static struct error *
 read_slice(struct reader *reader, const struct node *node)
 {
     RETURN_IF_ERROR(check_name(node, node->key));
     RETURN_IF_ERROR(node_object(
         node, NAMES("controllers", "switches", "versions", "enabled",
                     "read_only", "rank", "when_away", "actions", "queues",
-                    "forced_queue", "limits")));
+                    "forced_queue", "limits", "certificate_name")));
     struct slice_config *slice = xzalloc(sizeof *slice);
     VECTOR_PUSH(&reader->config->slices, slice);
     slice->name = xstrdup(node->key);
@@ -296,6 +321,8 @@ read_slice(struct reader *reader, const struct node *node)
     for (size_t i = 0; i < json_array_size(switches->json); i++) {
         RETURN_IF_ERROR(read_switch(reader, ELEMENT(switches, i), slice));
     }
+    RETURN_IF_ERROR(
+        read_certificate_name(MEMBER(node, "certificate_name"), slice));
     return slice_names(slice, NULL)
                ? check_ids_against_star(reader->config, switches, slice)
                : NULL;

@@ -267,14 +267,28 @@ controller_close(struct controller *controller)
     controller_free(controller);
 }
 
+static struct error *
+check_newcomer(const struct vswitch *vswitch,
+               const struct connection *connection)
+{
+    const char *name = vswitch->slice->certificate_name;
+    if (name && !connection_peer_is(connection, name)) {
+        return error_new(0, "it has no certificate for \"%s\"", name);
+    }
+    if (vswitch->n_controllers >= MAX_CONTROLLERS) {
+        return error_new(0, "there are %d already", MAX_CONTROLLERS);
+    }
+    return NULL;
+}
+
 void
 controller_accept(struct vswitch *vswitch, struct connection *connection)
 {
-    if (vswitch->n_controllers >= MAX_CONTROLLERS) {
-        LOG_LIMITED(LOG_WARNING,
-                    "%s: controller at %s turned away: there are %d already",
-                    vswitch->name, connection_name(connection),
-                    MAX_CONTROLLERS);
+    struct error *error = check_newcomer(vswitch, connection);
+    if (error) {
+        LOG_LIMITED(LOG_WARNING, "%s: controller at %s turned away: %s",
+                    vswitch->name, connection_name(connection), error->reason);
+        error_free(error);
         connection_close(connection);
         return;
     }

@@ -146,6 +146,19 @@ def test_tenant_dials_in(bridge, halvisor, pki):
     assert_reaches(bridge, secure(north.active), *pki.options("tenant"))
 
 
+def test_a_slice_takes_only_its_own_certificate(bridge, halvisor, pki):
+    north = Address.free()
+    config = whole_switch(bridge.backend(), north, certificate_name="tenant")
+    config["slices"]["tenant"]["switches"][0]["listen"] = secure(north.passive)
+    proxy = halvisor({**config, "tls": pki.section()})
+    proxy.wait_up()
+
+    with pytest.raises(CommandError):
+        ofctl(*pki.options("edge"), "show", secure(north.active))
+    proxy.wait_for_log('no certificate for "tenant"')
+    assert_reaches(bridge, secure(north.active), *pki.options("tenant"))
+
+
 def test_tenant_is_dialled(bridge, halvisor, pki, cleanup, tmp_path):
     address, north = Address.free(), Address.free()
     (tmp_path / "flows").write_text("in_port=3,actions=output:4\n")
