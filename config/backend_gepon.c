@@ -1,96 +1,61 @@
 /* A backend of type "gepon". */
-#include <inttypes.h>
-
 #include "config/reader.h"
-#include "core/flow/port.h"
 
-/* A port of the head end serves one access network, in one role. */
-static struct error *
-take_head_end_port(struct reader *reader, const struct node *node,
-                   const struct backend_config *head_end, uint32_t port)
-{
-    RETURN_IF_ERROR(check_ports(node, head_end, port, port));
-    return claim(reader, node, head_end, "port %" PRIu32 " of \"%s\"", port,
-                 head_end->name);
-}
+const char *const olt_driver_names[N_OLT_DRIVERS + 1] = {
+    [OLT_AUTOMATIC] = "auto",      [OLT_IF_MIB] = "if-mib",
+    [OLT_DOT3_EPON] = "dot3-epon", [OLT_BDCOM] = "bdcom",
+    [OLT_NSCRTV] = "nscrtv",       [OLT_VSOL] = "vsol",
+};
 
 static struct error *
-read_tail(struct reader *reader, const struct node *node,
-          struct access_config *access)
+read_olt(struct reader *reader, const struct node *node,
+         struct backend_config *backend)
 {
-    const struct node *port = MEMBER(node, "port");
-    const struct node *vlan = MEMBER(node, "vlan");
-    uint32_t number = 0;
-    uint32_t id = 0;
-    RETURN_IF_ERROR(node_object(node, NAMES("port", "vlan")));
-    RETURN_IF_ERROR(node_require(port));
-    RETURN_IF_ERROR(node_require(vlan));
-    RETURN_IF_ERROR(node_number(port, 1, PORT_MAX, &number));
-    RETURN_IF_ERROR(node_number(vlan, MIN_VLAN, MAX_VLAN, &id));
-    RETURN_IF_ERROR(claim(reader, port, access, "port %" PRIu32, number));
-    RETURN_IF_ERROR(claim(reader, vlan, access, "VLAN %" PRIu32, id));
-    VECTOR_PUSH(&access->tails, (struct tail_config){number, id});
-    return NULL;
+    RETURN_IF_ERROR(node_object(
+        node, NAMES("driver", "snmp", "onu_names", DISCOVERY_KEYS)));
+    struct olt_config *olt = xzalloc(sizeof *olt);
+    backend->olt = olt;
+
+    const struct node *driver = MEMBER(node, "driver");
+    const char *name = olt_driver_names[OLT_AUTOMATIC];
+    size_t index = 0;
+    RETURN_IF_ERROR(node_string(driver, &name));
+    RETURN_IF_ERROR(node_blame(
+        driver, choose_name("driver", name, olt_driver_names, &index)));
+    olt->driver = index;
+
+    const char *pattern = NULL;
+    RETURN_IF_ERROR(node_string(MEMBER(node, "onu_names"), &pattern));
+    olt->onu_names = pattern ? xstrdup(pattern) : NULL;
+
+    RETURN_IF_ERROR(read_snmp(reader, MEMBER(node, "snmp"), &olt->snmp));
+    return read_discovery(node, &backend->access);
 }
 
 static struct error *
 gepon_read(struct reader *reader, const struct node *node,
            struct backend_config *backend)
 {
-    struct access_config *access = &backend->access;
-    RETURN_IF_ERROR(
-        read_backend_name(reader, MEMBER(node, "switch"), &access->head_end));
-
-    const struct node *trunk = MEMBER(node, "trunk");
-    RETURN_IF_ERROR(node_require(trunk));
-    RETURN_IF_ERROR(node_number(trunk, 1, PORT_MAX, &access->trunk));
-    RETURN_IF_ERROR(
-        take_head_end_port(reader, trunk, access->head_end, access->trunk));
-
-    const struct node *uplinks = MEMBER(node, "uplinks");
-    RETURN_IF_ERROR(read_ports(uplinks, &access->uplinks));
-    VECTOR_FOR_EACH (port, &access->uplinks) {
-        RETURN_IF_ERROR(
-            take_head_end_port(reader, uplinks, access->head_end, *port));
-        RETURN_IF_ERROR(claim(reader, uplinks, access, "port %" PRIu32, *port));
-    }
-
-    const struct node *tails = MEMBER(node, "tails");
-    RETURN_IF_ERROR(node_array(tails));
-    for (size_t i = 0; i < json_array_size(tails->json); i++) {
-        RETURN_IF_ERROR(read_tail(reader, ELEMENT(tails, i), access));
-    }
-    return NULL;
+    const struct node *olt = MEMBER(node, "olt");
+    RETURN_IF_ERROR(read_access(reader, node, &backend->access));
+    return olt->json ? read_olt(reader, olt, backend) : NULL;
 }
 
 static void
 gepon_destroy(struct backend_config *backend)
 {
-    VECTOR_FREE(&backend->access.uplinks);
-    VECTOR_FREE(&backend->access.tails);
-}
-
-static bool
-gepon_has_port(const struct backend_config *backend, uint32_t low,
-               uint32_t high)
-{
-    VECTOR_FOR_EACH (port, &backend->access.uplinks) {
-        if (*port >= low && *port <= high) {
-            return true;
-        }
+    access_config_free(&backend->access);
+    if (backend->olt) {
+        snmp_config_free(&backend->olt->snmp);
+        free(backend->olt->onu_names);
+        free(backend->olt);
     }
-    VECTOR_FOR_EACH (tail, &backend->access.tails) {
-        if (tail->port >= low && tail->port <= high) {
-            return true;
-        }
-    }
-    return false;
 }
 
 const struct backend_reader gepon_reader = {
     .type = "gepon",
-    .keys = NAMES("type", "switch", "trunk", "uplinks", "tails"),
+    .keys = NAMES("type", ACCESS_KEYS, "olt"),
     .read = gepon_read,
     .destroy = gepon_destroy,
-    .has_port = gepon_has_port,
+    .has_port = access_config_has_port,
 };

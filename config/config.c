@@ -30,25 +30,8 @@ config_free(struct config *config)
     free(config);
 }
 
-/* A relative path starts at the folder of 'file'. Without an 'initial' value,
- * the node is required. */
 static struct error *
-read_path(const struct node *node, const char *file, const char *initial,
-          char **path)
-{
-    if (!initial) {
-        RETURN_IF_ERROR(node_require(node));
-    }
-    const char *text = initial ? initial : "";
-    RETURN_IF_ERROR(node_string(node, &text));
-    const char *slash = strrchr(file, '/');
-    int kept = slash && text[0] != '/' ? (int)(slash + 1 - file) : 0;
-    *path = xasprintf("%.*s%s", kept, file, text);
-    return NULL;
-}
-
-static struct error *
-read_tls(const struct node *node, const char *file, struct config *config)
+read_tls(struct reader *reader, const struct node *node)
 {
     if (!node->json) {
         return NULL;
@@ -56,25 +39,25 @@ read_tls(const struct node *node, const char *file, struct config *config)
     RETURN_IF_ERROR(
         node_object(node, NAMES("key", "certificate", "authority")));
     struct tls_files *tls = xzalloc(sizeof *tls);
-    config->tls = tls;
-    RETURN_IF_ERROR(read_path(MEMBER(node, "key"), file, NULL, &tls->key));
-    RETURN_IF_ERROR(
-        read_path(MEMBER(node, "certificate"), file, NULL, &tls->certificate));
-    return read_path(MEMBER(node, "authority"), file, NULL, &tls->authority);
+    reader->config->tls = tls;
+    RETURN_IF_ERROR(read_path(reader, MEMBER(node, "key"), NULL, &tls->key));
+    RETURN_IF_ERROR(read_path(reader, MEMBER(node, "certificate"), NULL,
+                              &tls->certificate));
+    return read_path(reader, MEMBER(node, "authority"), NULL, &tls->authority);
 }
 
 static struct error *
-read_root(struct reader *reader, const struct node *root, const char *file)
+read_root(struct reader *reader, const struct node *root)
 {
     struct config *config = reader->config;
     RETURN_IF_ERROR(
         node_object(root, NAMES("listen", "state_dir", "tls", "discover_links",
                                 "backends", "slices")));
-    RETURN_IF_ERROR(read_path(MEMBER(root, "state_dir"), file,
+    RETURN_IF_ERROR(read_path(reader, MEMBER(root, "state_dir"),
                               DEFAULT_STATE_DIR, &config->state_dir));
     RETURN_IF_ERROR(
         node_bool(MEMBER(root, "discover_links"), &config->discover_links));
-    RETURN_IF_ERROR(read_tls(MEMBER(root, "tls"), file, config));
+    RETURN_IF_ERROR(read_tls(reader, MEMBER(root, "tls")));
     RETURN_IF_ERROR(read_addresses(reader, MEMBER(root, "listen"), LISTENS,
                                    &config->listen));
     RETURN_IF_ERROR(read_backends(reader));
@@ -88,11 +71,12 @@ read_document(const char *path, json_t *json, struct config **config)
     const struct node *root = &(const struct node){.json = json};
     struct reader reader = {
         .config = xzalloc(sizeof *reader.config),
+        .file = path,
         .backends = MEMBER(root, "backends"),
         .backend_index = json_object(),
         .claims = json_object(),
     };
-    struct error *error = read_root(&reader, root, path);
+    struct error *error = read_root(&reader, root);
     json_decref(reader.backend_index);
     json_decref(reader.claims);
     json_decref(json);

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "config/flowspace.h"
+#include "config/snmp.h"
 #include "core/openflow/address.h"
 #include "core/openflow/tls.h"
 
@@ -21,6 +22,28 @@ struct openflow_config {
 struct tail_config {
     uint32_t port;
     uint16_t vlan;
+    bool has_address;
+    uint8_t address[ETH_ADDRESS_SIZE];
+};
+
+/* The MAC addresses a, as numbers, with low <= (a & mask) <= high. */
+struct address_range {
+    uint64_t low, high, mask;
+};
+
+/* How tails that the head end reports become ports. Times are in ms. */
+struct discovery_config {
+    /* The pools, in ascending order. They may hold the numbers of uplinks and
+     * of fixed tails, which are not handed out. */
+    number_vector ports;
+    number_vector vlans;
+
+    bool restricted; /* If so, only those in 'allowed' may join. */
+    VECTOR(struct address_range) allowed;
+
+    int64_t poll_interval;
+    int64_t keep_time;   /* A tail that has gone is a port for so long. */
+    int64_t forget_time; /* It keeps its numbers for so long; -1 for ever. */
 };
 
 /* An access network behind a port of another backend. */
@@ -29,6 +52,26 @@ struct access_config {
     uint32_t trunk;
     number_vector uplinks;
     VECTOR(struct tail_config) tails;
+    struct discovery_config *discovery; /* NULL if all tails are fixed. */
+};
+
+enum olt_driver {
+    OLT_AUTOMATIC,
+    OLT_IF_MIB,
+    OLT_DOT3_EPON,
+    OLT_BDCOM,
+    OLT_NSCRTV,
+    OLT_VSOL,
+    N_OLT_DRIVERS
+};
+
+/* As the file spells them. */
+extern const char *const olt_driver_names[N_OLT_DRIVERS + 1];
+
+struct olt_config {
+    enum olt_driver driver;
+    struct snmp_config snmp;
+    char *onu_names; /* NULL, or a pattern for the interfaces that are ONUs. */
 };
 
 enum backend_type {
@@ -41,7 +84,10 @@ struct backend_config {
     enum backend_type type;
     union {
         struct openflow_config openflow;
-        struct access_config access;
+        struct {
+            struct access_config access;
+            struct olt_config *olt; /* Or NULL. */
+        };
     };
 };
 

@@ -9,6 +9,7 @@
 #include "config/encoding.h"
 
 #define READ_SIZE 65536
+#define SECRET_REACH 400 /* From the key of a secret to its end, in bytes. */
 
 /* Turns a text into strict JSON with the same lines. */
 struct scanner {
@@ -161,6 +162,20 @@ scan(struct scanner *scanner)
                                               "least it can hold is {}");
 }
 
+/* Jansson quotes the text at a fault, which may be a secret. */
+static void
+hide_secret(const struct buffer *strict, json_error_t *failure)
+{
+    size_t end = MIN((size_t)failure->position, strict->size);
+    size_t size = MIN(end, SECRET_REACH);
+    const uint8_t *before = strict->data + end - size;
+    char *quote = strstr(failure->text, " near ");
+    if (quote && (memmem(before, size, "password", strlen("password")) ||
+                  memmem(before, size, "community", strlen("community")))) {
+        *quote = '\0';
+    }
+}
+
 static struct error *
 load_strict(const char *path, const struct buffer *strict, json_t **json)
 {
@@ -170,6 +185,7 @@ load_strict(const char *path, const struct buffer *strict, json_t **json)
     if (*json) {
         return NULL;
     }
+    hide_secret(strict, &failure);
     const char *cause = failure.text;
     if (json_error_code(&failure) == json_error_invalid_utf8) {
         cause = "a string is not valid Unicode; save the file as UTF-8";

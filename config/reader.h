@@ -11,6 +11,7 @@
 
 struct reader {
     struct config *config;
+    const char *file;
     const struct node *backends;
 
     /* Maps a backend's name to its index, or to null while it is being read. */
@@ -34,9 +35,19 @@ struct error *check_name(const struct node *, const char *name) MUST_USE;
 struct error *read_dpid(const struct node *, uint64_t *) MUST_USE;
 struct error *read_versions(const struct node *, unsigned *) MUST_USE;
 
+/* A relative path starts at the file's folder. Without an 'initial' value, the
+ * node is required. */
+struct error *read_path(const struct reader *, const struct node *,
+                        const char *initial, char **path) MUST_USE;
+
+/* A number of seconds, which may have a fraction. The arguments are in ms. */
+struct error *read_seconds(const struct node *, int64_t min, int64_t max,
+                           int64_t *ms) MUST_USE;
+
 /* Lists with ranges, which these expand. */
 struct error *read_ports(const struct node *, number_vector *) MUST_USE;
 struct error *read_queues(const struct node *, number_vector *) MUST_USE;
+struct error *read_vlans(const struct node *, number_vector *) MUST_USE;
 
 enum direction {
     DIALS,
@@ -47,6 +58,41 @@ struct error *read_address(struct reader *, const struct node *, enum direction,
                            struct address **) MUST_USE;
 struct error *read_addresses(struct reader *, const struct node *,
                              enum direction, address_vector *) MUST_USE;
+
+/* secret.c */
+
+/* A string, or {"file": PATH} for the one line of a file. No error quotes it.
+ * Give its key a name with "password" in it: see document.c. */
+struct error *read_secret(const struct reader *, const struct node *, char **)
+    MUST_USE;
+
+/* Wipes it first. Accepts NULL. */
+void secret_free(char *);
+
+/* snmp.c */
+
+/* A name or an IP address, which comes out without brackets. */
+struct error *read_host(const struct node *, char **) MUST_USE;
+
+/* The node is required. */
+struct error *read_snmp(const struct reader *, const struct node *,
+                        struct snmp_config *) MUST_USE;
+void snmp_config_free(struct snmp_config *);
+
+/* access.c */
+
+/* Each of these reads its keys from an object that may have others. */
+#define ACCESS_KEYS "switch", "trunk", "uplinks", "tails"
+#define DISCOVERY_KEYS                                                         \
+    "ports", "vlans", "allow", "poll_seconds", "keep_seconds", "forget_seconds"
+struct error *read_access(struct reader *, const struct node *,
+                          struct access_config *) MUST_USE;
+struct error *read_discovery(const struct node *, struct access_config *)
+    MUST_USE;
+
+void access_config_free(struct access_config *);
+bool access_config_has_port(const struct backend_config *, uint32_t low,
+                            uint32_t high);
 
 /* flowspace.c */
 

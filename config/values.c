@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "config/reader.h"
+#include "core/base/timer.h"
 #include "core/openflow/message.h"
 
 #define MAX_NAME_LENGTH 128
@@ -62,6 +63,38 @@ check_name(const struct node *node, const char *name)
         return node_error(node, "a name may not start or end with a space");
     }
     return strcmp(name, "*") ? NULL : node_error(node, "\"*\" is not a name");
+}
+
+struct error *
+read_path(const struct reader *reader, const struct node *node,
+          const char *initial, char **path)
+{
+    if (!initial) {
+        RETURN_IF_ERROR(node_require(node));
+    }
+    const char *text = initial ? initial : "";
+    RETURN_IF_ERROR(node_string(node, &text));
+    const char *slash = strrchr(reader->file, '/');
+    int kept = slash && text[0] != '/' ? (int)(slash + 1 - reader->file) : 0;
+    *path = xasprintf("%.*s%s", kept, reader->file, text);
+    return NULL;
+}
+
+struct error *
+read_seconds(const struct node *node, int64_t min, int64_t max, int64_t *ms)
+{
+    if (!node->json) {
+        return NULL;
+    }
+    double value = json_number_value(node->json) * MS_PER_SECOND;
+    if (!json_is_number(node->json) || value < (double)min ||
+        value > (double)max) {
+        return node_error(
+            node, "must be a number of seconds from %.10g to %.10g",
+            (double)min / MS_PER_SECOND, (double)max / MS_PER_SECOND);
+    }
+    *ms = (int64_t)(value + 0.5);
+    return NULL;
 }
 
 static bool
@@ -182,6 +215,23 @@ visit_queue(char *item, void *queues)
                              : expand(FIELD_METADATA, item, queues);
 }
 
+static struct error *
+visit_vlan(char *item, void *context)
+{
+    number_vector *vlans = context;
+    size_t first = vlans->n;
+    if (strchr(item, '/')) {
+        return error_new(0, "a VLAN here takes no mask");
+    }
+    RETURN_IF_ERROR(expand(FIELD_METADATA, item, vlans));
+    if (vlans->items[first] < MIN_VLAN ||
+        vlans->items[vlans->n - 1] > MAX_VLAN) {
+        return error_new(0, "\"%s\": a VLAN is from %d to %d", item, MIN_VLAN,
+                         MAX_VLAN);
+    }
+    return NULL;
+}
+
 static int
 compare_numbers(const void *a, const void *b)
 {
@@ -218,6 +268,12 @@ struct error *
 read_queues(const struct node *node, number_vector *queues)
 {
     return read_numbers(node, visit_queue, queues);
+}
+
+struct error *
+read_vlans(const struct node *node, number_vector *vlans)
+{
+    return read_numbers(node, visit_vlan, vlans);
 }
 
 /* A listener on every address of a family clashes with any other of it. */

@@ -380,8 +380,10 @@ Test(access_on, switch_without_metadata)
 
 Test(access_on, switch_that_fills_up_at_the_start)
 {
-    VECTOR_PUSH(&net.config.tails, (struct tail_config){101, 11});
-    VECTOR_PUSH(&net.config.tails, (struct tail_config){102, 12});
+    VECTOR_PUSH(&net.config.tails,
+                (struct tail_config){.port = 101, .vlan = 11});
+    VECTOR_PUSH(&net.config.tails,
+                (struct tail_config){.port = 102, .vlan = 12});
     model_refuse_after(net.lower, 3);
     struct error *error = access_new("pon", &net.config, net.lower,
                                      &net.transaction, &net.access);

@@ -64,7 +64,7 @@ network_start(struct network *network, unsigned n_tails)
 {
     for (unsigned i = 0; i < n_tails; i++) {
         VECTOR_PUSH(&network->config.tails,
-                    (struct tail_config){101 + i, 11 + i});
+                    (struct tail_config){.port = 101 + i, .vlan = 11 + i});
         network->port_of_vlan[11 + i] = 101 + i;
     }
     struct error *error = access_new("pon", &network->config, network->lower,
