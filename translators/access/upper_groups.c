@@ -13,6 +13,7 @@ enum {
 struct definition {
     struct group *group; /* The other buckets. */
     action_vector outputs;
+    bool is_counted; /* The group or a merged bucket has an origin. */
 };
 
 struct upper_group {
@@ -80,7 +81,7 @@ define(const struct group *source)
     origin_init(&count->origin, &owner);
     VECTOR_PUSH(&count->sharers, origin_ref(source->origin));
 
-    struct definition definition = {0};
+    struct definition definition = {.is_counted = source->origin != NULL};
     VECTOR(struct bucket) kept = {0};
     for (size_t i = 0; i < source->n_buckets; i++) {
         const struct bucket *bucket = &source->buckets[i];
@@ -88,6 +89,7 @@ define(const struct group *source)
             bucket->actions.items[0].type == ACTION_OUTPUT) {
             VECTOR_PUSH(&definition.outputs, bucket->actions.items[0]);
             VECTOR_PUSH(&count->sharers, origin_ref(bucket->origin));
+            definition.is_counted |= bucket->origin != NULL;
         } else {
             VECTOR_PUSH(&kept, *bucket);
         }
@@ -228,6 +230,45 @@ descend(struct derivation *derivation)
     return NULL;
 }
 
+/* The slice layer cuts a long flood into leaves. Put together again, it gets
+ * our own tree, which Open vSwitch can follow to the end. Returns the outputs
+ * of the leaf that 'bucket' leads to, or NULL if it does anything else. */
+static const action_vector *
+find_leaf(const struct access *access, const struct group *group,
+          const struct bucket *bucket)
+{
+    if (group->type != GROUP_ALL || bucket->origin || bucket->actions.n != 1 ||
+        bucket->actions.items[0].type != ACTION_GROUP) {
+        return NULL;
+    }
+    const struct definition *leaf =
+        &find_group(access, bucket->actions.items[0].group)->definition;
+    return leaf->outputs.n && !leaf->group->n_buckets && !leaf->is_counted
+               ? &leaf->outputs
+               : NULL;
+}
+
+static struct error *
+survey_outputs(struct derivation *derivation, struct upper_group *upper)
+{
+    const struct group *group = upper->definition.group;
+    action_vector outputs = {0};
+    actions_append(&outputs, actions_of(&upper->definition.outputs));
+    struct error *error = NULL;
+    for (size_t i = 0; i < group->n_buckets && !error; i++) {
+        const action_vector *leaf =
+            find_leaf(derivation->access, group, &group->buckets[i]);
+        if (leaf) {
+            actions_append(&outputs, actions_of(leaf));
+            error = derivation_spend(derivation, leaf->n);
+        }
+    }
+    outputs_survey(derivation, actions_of(&outputs));
+    fanouts_find(derivation->access, actions_of(&outputs), &upper->fanouts);
+    VECTOR_FREE(&outputs);
+    return error;
+}
+
 static struct error *
 survey_group(struct derivation *derivation, uint32_t id)
 {
@@ -237,10 +278,7 @@ survey_group(struct derivation *derivation, uint32_t id)
     }
     upper->visited = true;
     VECTOR_PUSH(&derivation->surveyed, upper);
-
-    struct actions outputs = actions_of(&upper->definition.outputs);
-    outputs_survey(derivation, outputs);
-    fanouts_find(derivation->access, outputs, &upper->fanouts);
+    RETURN_IF_ERROR(survey_outputs(derivation, upper));
 
     RETURN_IF_ERROR(descend(derivation));
     const struct group *group = upper->definition.group;
@@ -352,8 +390,10 @@ translate_group(struct derivation *derivation, struct upper_group *upper,
 {
     struct group model = *upper->definition.group;
     for (size_t i = 0; i < model.n_buckets; i++) {
-        RETURN_IF_ERROR(
-            translate_bucket(derivation, model.type, model.buckets[i], list));
+        if (!find_leaf(derivation->access, &model, &model.buckets[i])) {
+            RETURN_IF_ERROR(translate_bucket(derivation, model.type,
+                                             model.buckets[i], list));
+        }
     }
     VECTOR_FOR_EACH (fanout, &upper->fanouts) {
         RETURN_IF_ERROR(derivation_spend(derivation, 1));

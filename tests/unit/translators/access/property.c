@@ -188,6 +188,9 @@ new_flood_group(struct twin *twin, uint32_t id)
     action_vector outputs = {0};
     VECTOR(struct bucket) buckets = {0};
     append_many_outputs(twin, &outputs);
+    if (id && below(twin, 2)) {
+        VECTOR_PUSH(&outputs, action_group(below(twin, id)));
+    }
     ACTIONS_FOR_EACH (output, &outputs) {
         VECTOR_PUSH(&buckets,
                     (struct bucket){0, PORT_ANY, GROUP_ANY, {output, 1}, NULL});
@@ -205,11 +208,14 @@ set_group(struct twin *twin)
     struct generator *generator = &twin->generator;
     size_t index = below(twin, MIN(generator->n_groups + 1, N_GROUPS));
     struct group *groups[2];
-    groups[0] = below(twin, 6) ? generate_group(generator, index)
+    groups[0] = below(twin, 4) ? generate_group(generator, index)
                                : new_flood_group(twin, index);
     groups[1] = group_clone(groups[0]);
-    new_origins(twin, &groups[0]->origin, &groups[1]->origin);
-    for (size_t i = 0; i < groups[0]->n_buckets; i++) {
+    bool counted = below(twin, 2);
+    if (counted) {
+        new_origins(twin, &groups[0]->origin, &groups[1]->origin);
+    }
+    for (size_t i = 0; counted && i < groups[0]->n_buckets; i++) {
         new_origins(twin, &groups[0]->buckets[i].origin,
                     &groups[1]->buckets[i].origin);
     }
