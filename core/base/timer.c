@@ -8,6 +8,7 @@
 #define MAX_FIRED_PER_TURN 1024
 
 static VECTOR(struct timer *) heap;
+static uint32_t next_serial;
 static int64_t warped;
 
 /* libuv 1.44 runs a timer that is restarted with no delay again before it
@@ -35,19 +36,26 @@ place(struct timer *timer, size_t position)
     timer->position = position;
 }
 
+static bool
+is_before(const struct timer *a, const struct timer *b)
+{
+    return a->deadline != b->deadline ? a->deadline < b->deadline
+                                      : (int32_t)(a->serial - b->serial) < 0;
+}
+
 /* Moves 'timer' from the hole at 'position' to where it belongs. */
 static void
 sift(struct timer *timer, size_t position)
 {
-    while (position > 1 && at(position / 2)->deadline > timer->deadline) {
+    while (position > 1 && is_before(timer, at(position / 2))) {
         place(at(position / 2), position);
         position /= 2;
     }
     for (size_t child; (child = 2 * position) <= heap.n; position = child) {
-        if (child < heap.n && at(child + 1)->deadline < at(child)->deadline) {
+        if (child < heap.n && is_before(at(child + 1), at(child))) {
             child++;
         }
-        if (at(child)->deadline >= timer->deadline) {
+        if (!is_before(at(child), timer)) {
             break;
         }
         place(at(child), position);
@@ -68,9 +76,10 @@ static void arm(void);
 static void
 fire_due(void)
 {
-    /* No more than there are now, or one that restarts itself would spin. */
-    size_t budget = MIN(heap.n, MAX_FIRED_PER_TURN);
-    while (budget-- && heap.n && at(1)->deadline <= time_now()) {
+    /* One that is started from here on waits, or it could starve the loop. */
+    struct timer newest = {.deadline = time_now(), .serial = next_serial};
+    size_t budget = MAX_FIRED_PER_TURN;
+    while (budget-- && heap.n && is_before(at(1), &newest)) {
         fire_first();
     }
     arm();
@@ -113,6 +122,7 @@ timer_start(struct timer *timer, int64_t delay, void (*fire)(struct timer *))
 {
     timer->deadline = time_now() + delay;
     timer->fire = fire;
+    timer->serial = next_serial++;
     if (!timer->position) {
         VECTOR_PUSH(&heap, timer);
         timer->position = heap.n;

@@ -14,7 +14,8 @@ int64_t time_now(void);
 struct timer {
     int64_t deadline;
     void (*fire)(struct timer *);
-    size_t position; /* In the heap, from 1; 0 while stopped. */
+    uint32_t position; /* In the heap, from 1; 0 while stopped. */
+    uint32_t serial;   /* Orders timers with the same deadline. */
 };
 
 /* Calls 'fire' once, from the loop, 'delay' ms from now. With no delay that is

@@ -168,7 +168,8 @@ def test_the_limits_count_rules_and_entries_apart(ovs, virtual_switch):
     bridge = ovs.add_bridge("1.3")
     address = virtual_switch(bridge, limits={"rules": 3, "entries": 4})
     tenant = Ofctl(address.active, "1.0")
-    tenant.add_flows("in_port=1,actions=mod_vlan_vid:5,2", "in_port=2,actions=1")
+    tenant.add_flows("in_port=1,actions=mod_vlan_vid:5,2",
+                     "in_port=2,actions=1")
 
     with pytest.raises(CommandError, match="TABLE_FULL"):
         tenant.add_flows("in_port=3,actions=mod_vlan_vid:5,2")

@@ -62,12 +62,19 @@ spin(struct timer *timer)
 Test(timer, one_that_restarts_itself_lets_the_loop_turn)
 {
     struct timer timer = {0};
+    struct timer idle[50] = {0};
+    for (size_t i = 0; i < ARRAY_SIZE(idle); i++) {
+        timer_start(&idle[i], INT32_MAX, spin);
+    }
     timer_start(&timer, 0, spin);
     for (int turn = 1; turn <= 3; turn++) {
         uv_run(uv_default_loop(), UV_RUN_NOWAIT);
         cr_assert_eq(n_spins, turn);
     }
     timer_stop(&timer);
+    for (size_t i = 0; i < ARRAY_SIZE(idle); i++) {
+        timer_stop(&idle[i]);
+    }
     cr_assert_eq(uv_run(uv_default_loop(), UV_RUN_DEFAULT), 0);
 }
 
