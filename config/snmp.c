@@ -16,7 +16,7 @@
 #define MAX_HOST_LENGTH 253
 
 /* Both are from RFC 3414. */
-#define MAX_USER_LENGTH 32
+#define MAX_NAME_LENGTH 32
 #define MIN_PASSWORD_LENGTH 8
 
 static bool
@@ -106,6 +106,18 @@ read_password(const struct reader *reader, const struct node *node,
 }
 
 static struct error *
+read_short_name(const struct node *node, char **name)
+{
+    const char *text = NULL;
+    RETURN_IF_ERROR(node_string(node, &text));
+    if (text && strlen(text) > MAX_NAME_LENGTH) {
+        return node_error(node, "is longer than %d bytes", MAX_NAME_LENGTH);
+    }
+    *name = text ? xstrdup(text) : NULL;
+    return NULL;
+}
+
+static struct error *
 read_user(const struct reader *reader, const struct node *node,
           struct snmp_config *snmp)
 {
@@ -113,14 +125,9 @@ read_user(const struct reader *reader, const struct node *node,
     RETURN_IF_ERROR(check_needs(node, "auth", "auth_password"));
     RETURN_IF_ERROR(check_needs(node, "privacy_password", "auth_password"));
     RETURN_IF_ERROR(check_needs(node, "privacy", "privacy_password"));
-
-    const char *user = NULL;
-    RETURN_IF_ERROR(node_string(MEMBER(node, "user"), &user));
-    if (user && strlen(user) > MAX_USER_LENGTH) {
-        return node_error(MEMBER(node, "user"), "is longer than %d bytes",
-                          MAX_USER_LENGTH);
-    }
-    snmp->user = user ? xstrdup(user) : NULL;
+    RETURN_IF_ERROR(check_needs(node, "context", "user"));
+    RETURN_IF_ERROR(read_short_name(MEMBER(node, "user"), &snmp->user));
+    RETURN_IF_ERROR(read_short_name(MEMBER(node, "context"), &snmp->context));
 
     size_t auth = SNMP_AUTH_SHA;
     size_t privacy = SNMP_PRIVACY_AES;
@@ -164,10 +171,10 @@ read_snmp(const struct reader *reader, const struct node *node,
           struct snmp_config *snmp)
 {
     RETURN_IF_ERROR(node_require(node));
-    RETURN_IF_ERROR(
-        node_object(node, NAMES("host", "port", "timeout_seconds", "retries",
-                                "community", "user", "auth", "auth_password",
-                                "privacy", "privacy_password", "traps")));
+    RETURN_IF_ERROR(node_object(
+        node, NAMES("host", "port", "timeout_seconds", "retries", "community",
+                    "user", "context", "auth", "auth_password", "privacy",
+                    "privacy_password", "traps")));
     RETURN_IF_ERROR(node_require(MEMBER(node, "host")));
     RETURN_IF_ERROR(read_host(MEMBER(node, "host"), &snmp->host));
     RETURN_IF_ERROR(
@@ -195,6 +202,7 @@ snmp_config_free(struct snmp_config *snmp)
 {
     free(snmp->host);
     free(snmp->user);
+    free(snmp->context);
     free(snmp->trap_host);
     secret_free(snmp->community);
     secret_free(snmp->trap_community);

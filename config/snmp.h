@@ -29,6 +29,7 @@ struct snmp_config {
 
     /* Version 3. Without a password, that protection is not used. */
     char *user;
+    char *context; /* NULL for the default one. */
     enum snmp_auth auth;
     char *auth_password;
     enum snmp_privacy privacy;

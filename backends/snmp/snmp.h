@@ -20,6 +20,13 @@ struct snmp_oid {
     ((struct snmp_oid){sizeof((uint32_t[]){__VA_ARGS__}) / sizeof(uint32_t),   \
                        {__VA_ARGS__}})
 
+/* Orders names as a walk does. */
+int snmp_oid_order(const struct snmp_oid *, const struct snmp_oid *);
+bool snmp_oid_starts_with(const struct snmp_oid *, const struct snmp_oid *root);
+
+/* In dotted form, for the caller to free. */
+char *snmp_oid_text(const struct snmp_oid *);
+
 enum snmp_type {
     SNMP_ABSENT, /* No such object or instance, or a type that we lack. */
     SNMP_INTEGER,
@@ -70,7 +77,8 @@ void snmp_client_set(struct snmp_client *, const struct snmp_value *, size_t n,
                      snmp_done_function *done, void *context);
 
 /* Calls 'notified' for each trap or inform from the agent, if the configuration
- * says where to listen for them. Traps get lost, so poll as well. */
+ * says where to listen for them, from the first request on. Traps get lost, so
+ * poll as well. */
 typedef void snmp_trap_function(void *context, const struct snmp_oid *trap,
                                 const struct snmp_value *, size_t n);
 struct error *snmp_client_listen(struct snmp_client *,

@@ -1,0 +1,2 @@
+pkg_check_modules(netsnmp REQUIRED IMPORTED_TARGET netsnmp)
+halvisor_module(config PkgConfig::netsnmp)
