@@ -363,6 +363,7 @@ void
 device_withdraw(struct device *device)
 {
     device->withdrawing = true;
+    datapath_set_up(&device->datapath, false);
     struct error *gone = error_new(E_FLOW_UNKNOWN, "backend %s is going away",
                                    device->line.name);
     device_entries_drop_retired(device);

@@ -20,7 +20,7 @@ refuse(const struct change *change, struct error *error)
             .size = change->request_size,
         };
         controller_refuse(change->vswitch, change->controller, &request, error);
-    } else {
+    } else if (change->vswitch->datapath->up) {
         log_limited(&change->vswitch->refusals, LOG_WARNING, "%s: %s",
                     change->vswitch->name, error->reason);
     }
