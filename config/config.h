@@ -17,6 +17,7 @@ struct openflow_config {
     unsigned max_tables;     /* 255 unless "tables" says less. */
     unsigned versions;
     int stacks_vlans; /* 1 or 0 if the file says; -1 to go by the version. */
+    bool untrusted;   /* Customer equipment, which gets little memory. */
 };
 
 struct tail_config {

@@ -8,6 +8,7 @@
 /* Clients keep their own windows, so only one huge change can come near this.
  */
 #define MAX_BACKLOG ((size_t)1 << 30)
+#define MAX_UNTRUSTED_BACKLOG ((size_t)1 << 18)
 
 /* What a change counts for in a client's window while it cannot be written. */
 #define PARKED_SIZE 128
@@ -405,7 +406,8 @@ device_open(const struct backend_config *config,
     device->handler = (struct connection_handler){
         .received = received,
         .closed = closed,
-        .max_backlog = MAX_BACKLOG,
+        .max_backlog =
+            config->openflow.untrusted ? MAX_UNTRUSTED_BACKLOG : MAX_BACKLOG,
     };
     device->journal = (struct journal){.name = config->name, .stuck = stuck};
     device->member.commit = commit;

@@ -3,6 +3,7 @@
 #include "backends/openflow/device.h"
 
 #define MAX_PORTS 65536
+#define MAX_UNTRUSTED_PORTS 256
 #define MAX_QUEUES_PER_PORT 1024
 
 struct known_queue {
@@ -18,6 +19,12 @@ struct port_record {
     VECTOR(struct known_queue) queues;
     bool listed; /* In the list that is being adopted. */
 };
+
+static size_t
+max_ports(const struct device *device)
+{
+    return device->line.config->untrusted ? MAX_UNTRUSTED_PORTS : MAX_PORTS;
+}
 
 static struct port_record *
 find_record(struct device *device, uint32_t number)
@@ -47,7 +54,7 @@ static void
 update_port(struct device *device, const struct port *port)
 {
     if (!find_record(device, port->number)) {
-        if (device->ports.records.n >= MAX_PORTS) {
+        if (device->ports.records.n >= max_ports(device)) {
             return;
         }
         struct port_record *record = xzalloc(sizeof *record);
@@ -78,7 +85,7 @@ gather_change(port_vector *gathered, const struct port *port, bool removed)
             return;
         }
     }
-    if (!removed && gathered->n < MAX_PORTS) {
+    if (!removed && gathered->n < max_ports(device)) {
         VECTOR_PUSH(gathered, *port);
     }
 }
@@ -106,7 +113,7 @@ device_ports_read_status(struct device *device, struct of_message *message)
 struct error *
 device_ports_read_list(struct device *device, struct of_message *message)
 {
-    while (message->body.left && device->ports.gathered.n < MAX_PORTS) {
+    while (message->body.left && device->ports.gathered.n < max_ports(device)) {
         struct port port;
         RETURN_IF_ERROR(of_next_port(message, &port));
         VECTOR_PUSH(&device->ports.gathered, port);

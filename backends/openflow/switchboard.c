@@ -29,6 +29,7 @@ struct caller {
     struct connection *connection;
     struct connection_handler handler;
     struct timer timeout;
+    uint64_t given_id; /* If the owner identifies callers. */
 };
 
 static struct line *
@@ -94,7 +95,8 @@ put_through(struct caller *caller, const struct of_features *features,
             const port_vector *ports)
 {
     struct switchboard *switchboard = caller->switchboard;
-    uint64_t dpid = features->dpid;
+    uint64_t dpid =
+        switchboard->owner->identify ? caller->given_id : features->dpid;
     if (features->auxiliary_id) {
         return error_new(0, "auxiliary connections are not supported");
     }
@@ -163,6 +165,23 @@ caller_timed_out(struct timer *timer)
               "no features reply came");
 }
 
+/* One id has one place in the queue, so no switch can crowd others out. */
+static bool
+identify(struct caller *caller)
+{
+    struct switchboard *switchboard = caller->switchboard;
+    struct switchboard_owner *owner = switchboard->owner;
+    if (!owner->identify(owner, caller->connection, &caller->given_id)) {
+        return false;
+    }
+    LIST_FOR_EACH (other, struct caller, node, &switchboard->callers) {
+        if (other != caller && other->given_id == caller->given_id) {
+            turn_away(other, "it has called again");
+        }
+    }
+    return true;
+}
+
 static void
 greet(struct switchboard *switchboard, struct line *dialled,
       struct connection *connection)
@@ -183,6 +202,10 @@ greet(struct switchboard *switchboard, struct line *dialled,
     };
     list_push_back(&switchboard->callers, &caller->node);
     switchboard->n_callers++;
+    if (switchboard->owner->identify && !identify(caller)) {
+        turn_away(caller, "none is expected at that address");
+        return;
+    }
 
     connection_set_handler(connection, &caller->handler);
     timer_start(&caller->timeout, FEATURES_TIMEOUT, caller_timed_out);

@@ -13,6 +13,11 @@ struct switchboard;
 struct switchboard_owner {
     /* A switch has an id that no line has. The callee may add one. */
     void (*stranger)(struct switchboard_owner *, uint64_t dpid);
+
+    /* Optional, for switches whose word is not taken: gives one that dialled in
+     * its id, from the connection alone, or returns false to turn it away. */
+    bool (*identify)(struct switchboard_owner *, const struct connection *,
+                     uint64_t *dpid);
 };
 
 /* Borrows both. 'tls' may be NULL. */
