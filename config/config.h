@@ -2,6 +2,7 @@
  * points to, and never changes. docs/configuration.md describes each key. */
 #pragma once
 
+#include "config/docsis.h"
 #include "config/flowspace.h"
 #include "config/snmp.h"
 #include "core/openflow/address.h"
@@ -47,10 +48,18 @@ struct discovery_config {
     int64_t forget_time; /* It keeps its numbers for so long; -1 for ever. */
 };
 
+/* Whether a tail may have a switch behind it, whose ports take a second tag. */
+enum branching {
+    BRANCHING_NONE,
+    BRANCHING_UNTAGGED, /* That leaves no room for a customer's tag. */
+    BRANCHING_TAGGED,   /* The head-end switch can handle three. */
+};
+
 /* An access network behind a port of another backend. */
 struct access_config {
     const struct backend_config *head_end; /* "switch" */
     uint32_t trunk;
+    enum branching branching;
     number_vector uplinks;
     VECTOR(struct tail_config) tails;
     struct discovery_config *discovery; /* NULL if all tails are fixed. */
@@ -78,6 +87,7 @@ struct olt_config {
 enum backend_type {
     BACKEND_OPENFLOW,
     BACKEND_GEPON,
+    BACKEND_DOCSIS,
 };
 
 struct backend_config {
@@ -88,6 +98,7 @@ struct backend_config {
         struct {
             struct access_config access;
             struct olt_config *olt; /* Or NULL. */
+            struct docsis_config *docsis;
         };
     };
 };

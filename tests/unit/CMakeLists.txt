@@ -20,3 +20,6 @@ endforeach()
 
 # The slice layer is also tested on the layer that flattens it.
 target_link_libraries(test_slicing PRIVATE translators_pipeline)
+
+# The access layer is also tested with switches behind its tails.
+target_link_libraries(test_translators_access PRIVATE translators_oui)

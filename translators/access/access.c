@@ -36,14 +36,23 @@ can_hold_rules(const struct table_capabilities *table)
            table->apply.types & BIT(ACTION_POP_VLAN);
 }
 
+static unsigned
+count_mark_bits(const struct access_config *config)
+{
+    return MARK_BITS + (config->branching != BRANCHING_NONE);
+}
+
 /* How many tables can be shown above. */
 static unsigned
-count_usable_tables(const struct capabilities *lower)
+count_usable_tables(const struct capabilities *lower,
+                    const struct access_config *config)
 {
+    unsigned first = 1 + branches_count_tables(config);
     unsigned n = 0;
-    if (lower->metadata_bits >= MARK_BITS && can_admit(&lower->tables[0])) {
-        while (n + 1 < lower->n_tables &&
-               can_hold_rules(&lower->tables[n + 1])) {
+    if (lower->metadata_bits >= count_mark_bits(config) &&
+        can_admit(&lower->tables[0])) {
+        while (first + n < lower->n_tables &&
+               can_hold_rules(&lower->tables[first + n])) {
             n++;
         }
     }
@@ -105,8 +114,13 @@ static void
 describe(struct access *access, unsigned n_tables)
 {
     struct capabilities *capabilities = &access->datapath.capabilities;
-    access->tables = layer_take_tables(&access->datapath, 1,
-                                       capabilities->n_tables - 1 - n_tables);
+    unsigned first = 1 + branches_count_tables(access->config);
+    access->first_table = first;
+    access->tables = layer_take_tables(
+        &access->datapath, first, capabilities->n_tables - first - n_tables);
+    if (access->config->branching == BRANCHING_UNTAGGED) {
+        capabilities->stacks_vlans = false;
+    }
     access->has_groups = has_usable_groups(capabilities);
     for (size_t i = 0; i < n_tables; i++) {
         trim_table(access, &access->tables[i]);
@@ -115,7 +129,7 @@ describe(struct access *access, unsigned n_tables)
         capabilities->groups = (struct group_capabilities){0};
     }
     trim_actions(access, &capabilities->groups.actions);
-    capabilities->metadata_bits -= MARK_BITS;
+    capabilities->metadata_bits -= count_mark_bits(access->config);
     capabilities->port_config &=
         PORT_DOWN | PORT_NO_RECV | PORT_NO_FWD | PORT_NO_PACKET_IN;
     capabilities->normal = false;
@@ -125,9 +139,12 @@ static void
 destroy(struct datapath *datapath, struct transaction *transaction)
 {
     struct access *access = access_of(datapath);
+    if (access->observer) {
+        access->observer->closing(access->observer, transaction);
+    }
+    ports_stop(access, transaction);
     assert(!access->rules.n && !access->upper_groups.n &&
            !access->lower_groups_by_id.n);
-    ports_stop(access, transaction);
     datapath->lower->client = NULL;
 
     timer_stop(&access->eviction_timer);
@@ -174,7 +191,7 @@ access_new(const char *name, const struct access_config *config,
     };
 
     *datapath = NULL;
-    unsigned n_tables = count_usable_tables(&lower->capabilities);
+    unsigned n_tables = count_usable_tables(&lower->capabilities, config);
     if (!n_tables) {
         return error_new(0,
                          "%s cannot carry %s, which needs two tables that can "
@@ -184,8 +201,8 @@ access_new(const char *name, const struct access_config *config,
 
     struct access *access = xzalloc(sizeof *access);
     datapath_init(&access->datapath, &ops, name, lower);
-    describe(access, n_tables);
     access->config = config;
+    describe(access, n_tables);
     access->last_clean_table = n_tables - 1;
     list_init(&access->blocks);
     list_init(&access->unused_groups);

@@ -33,3 +33,46 @@ struct error *access_add_tails(struct datapath *, const struct tail_spec *,
                                size_t n) MUST_USE;
 void access_update_tail(struct datapath *, const struct tail_spec *);
 void access_remove_tail(struct datapath *, uint32_t port);
+
+/* A tail may lead to a switch. Each user port of that switch is a branch: a
+ * port of its own here, whose frames have a second tag beneath the tail's.
+ *
+ * This makes 'specs' the branches of the tail on 'vlan', with each 'vlan' among
+ * them standing for that second tag. A tail with branches is blocked itself,
+ * and takes them along when it goes. After an error no branch has been added.
+ * As above, no transaction may be open. */
+struct error *access_set_branches(struct datapath *, uint16_t vlan,
+                                  const struct tail_spec *specs, size_t n)
+    MUST_USE;
+
+/* The port of the tail on 'vlan', or 0. */
+uint32_t access_port_of_vlan(struct datapath *, uint16_t vlan);
+
+/* Diversions take the network's own traffic before the client sees it. Each
+ * adds a rule to '*chain' (see layer.h), which may name any port of the
+ * head-end switch. The table in 'spec' is ignored, and its priority is below
+ * 256.
+ *
+ * The first sees frames as they enter that switch. The second, where tails may
+ * have branches, sees those from the tail on 'vlan', or from any if that is 0,
+ * that have no tag beneath the tail's. That one is gone by then. */
+struct error *access_divert(struct datapath *, struct transaction *,
+                            const struct rule_spec *, struct rule **chain)
+    MUST_USE;
+struct error *access_divert_tail(struct datapath *, struct transaction *,
+                                 uint16_t vlan, const struct rule_spec *,
+                                 struct rule **chain) MUST_USE;
+
+/* Lives in whoever sets the branches and diversions. */
+struct access_observer {
+    /* A diversion sent a packet to the controller. 'vlan' is its tail's, or 0
+     * for the first kind. No transaction is open, here or in the next. */
+    void (*diverted)(struct access_observer *, const struct packet_in *,
+                     uint16_t vlan);
+    void (*tail_removed)(struct access_observer *, uint16_t vlan);
+
+    /* The layer is about to go, so remove the diversions. */
+    void (*closing)(struct access_observer *, struct transaction *);
+};
+
+void access_observe(struct datapath *, struct access_observer *);

@@ -172,8 +172,8 @@ add_entry(struct translation *t, uint64_t mark, uint64_t mark_mask)
     }
     spec->instructions.apply = actions_of(&access->apply);
     spec->instructions.write = actions_of(&access->write);
-    spec->hidden_bytes =
-        t->rule->hidden_bytes + (derivation->ingress.trunk ? VLAN_TAG_SIZE : 0);
+    spec->hidden_bytes = t->rule->hidden_bytes +
+                         ingress_tags(derivation->ingress) * VLAN_TAG_SIZE;
 
     RETURN_IF_ERROR(chain_add(t->chain, access->datapath.lower,
                               derivation->transaction, spec));
@@ -198,9 +198,18 @@ add_for_ingress(struct translation *t, struct ingress ingress, uint64_t mark,
 static struct error *
 add_for_block(struct translation *t, struct block block, uint16_t sender)
 {
-    return add_for_ingress(t, (struct ingress){true, sender},
-                           MARK_TRUNK | block.first,
-                           MARK_TRUNK | (MARK_VLAN & ~(block.size - 1)));
+    const struct access *access = t->derivation.access;
+    uint64_t mark = MARK_TRUNK | block.first;
+    uint64_t mask = MARK_TRUNK | (MARK_VLAN & ~(block.size - 1));
+    if (!sender && access->config->branching) {
+        /* Their frames have more bytes that are not to be counted. */
+        mask |= MARK_BRANCH;
+        RETURN_IF_ERROR(add_for_ingress(t, (struct ingress){true, 0, true},
+                                        mark | MARK_BRANCH, mask));
+    }
+    bool branch = sender && access->tail_by_vlan[sender]->stem;
+    return add_for_ingress(t, (struct ingress){true, sender, branch}, mark,
+                           mask);
 }
 
 static struct error *
@@ -295,8 +304,8 @@ derive(struct access *access, struct transaction *transaction,
     }
 
     rule_unpack(rule, &t.spec);
-    t.spec.table++;
-    t.spec.instructions.goto_table += in->goto_table != 0;
+    t.spec.table += access->first_table;
+    t.spec.instructions.goto_table += in->goto_table ? access->first_table : 0;
     RETURN_IF_ERROR(check_tags(access, &t.spec));
     if (!access->datapath.capabilities.stacks_vlans) {
         match_clear(&t.spec.match, FIELD_VLAN_VID); /* All are untagged. */

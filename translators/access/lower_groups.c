@@ -11,7 +11,7 @@
 struct block_key {
     uint64_t words[MAX_BLOCK_SIZE / 64]; /* The block's own, from its first. */
     struct block block;
-    uint32_t from_trunk;
+    uint32_t n_tags; /* At the ingress. */
 };
 
 struct lower_group {
@@ -218,8 +218,9 @@ write_block(struct access *access, struct transaction *transaction,
     struct bucket_list list = {0};
     for (size_t i = 0; i < n; i++) {
         size_t start = list.actions.n;
-        VECTOR_PUSH(&list.actions, set_transport_vlan(vlans[i]));
-        VECTOR_PUSH(&list.actions, output_to_trunk(access, key->from_trunk));
+        struct target target = target_of_tail(access, vlans[i], key->n_tags);
+        VECTOR_PUSH(&list.actions, set_transport_vlan(target.vlan));
+        VECTOR_PUSH(&list.actions, target.action);
         bucket_list_close(&list, plain_bucket(), start);
     }
     struct group group = {.id = id, .type = GROUP_ALL};
@@ -237,7 +238,7 @@ lower_groups_get_block(struct derivation *derivation,
 {
     struct access *access = derivation->access;
     struct block_key key = {.block = block,
-                            .from_trunk = derivation->ingress.trunk};
+                            .n_tags = ingress_tags(derivation->ingress)};
     BLOCK_FOR_EACH_WORD (i, block) {
         key.words[i - block.first / 64] =
             tails->words[i] & block_word_mask(block);

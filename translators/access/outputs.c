@@ -111,12 +111,9 @@ static void
 aim_at_tail(struct derivation *derivation, uint16_t vlan)
 {
     struct access *access = derivation->access;
-    VECTOR_PUSH(&access->targets, (struct target){
-                                      .action = output_to_trunk(
-                                          access, derivation->ingress.trunk),
-                                      .tagged = true,
-                                      .vlan = vlan,
-                                  });
+    VECTOR_PUSH(
+        &access->targets,
+        target_of_tail(access, vlan, ingress_tags(derivation->ingress)));
 }
 
 /* Lists the tails in 'block' one by one, unless there are more than 'max'. */

@@ -23,7 +23,11 @@ packets_receive(struct datapath_client *client, const struct packet_in *lower)
 {
     struct access *access = CONTAINER_OF(client, struct access, client);
     const struct capabilities *capabilities = &access->datapath.capabilities;
-    if (!lower->table || lower->table > capabilities->n_tables) {
+    if (lower->table < access->first_table) {
+        diversions_receive(access, lower);
+        return;
+    }
+    if (lower->table >= access->first_table + capabilities->n_tables) {
         return;
     }
 
@@ -39,7 +43,7 @@ packets_receive(struct datapath_client *client, const struct packet_in *lower)
         return;
     }
 
-    packet.table--;
+    packet.table -= access->first_table;
     packet.metadata &= low_bits(capabilities->metadata_bits);
     if (packet.reason == PACKET_IN_ACTION &&
         came_from_miss_rule(access, &packet)) {
@@ -58,6 +62,10 @@ struct sending {
     size_t max_batch;
     action_vector plain;
     action_vector tagged;
+
+    /* Outputs to branches wait, to go in one stream for each second tag. */
+    VECTOR(const struct tail *) branches;
+    uint16_t branch_tag;
 };
 
 static struct error *
@@ -70,6 +78,11 @@ flush(struct sending *sending, action_vector *batch)
     packet_clone(&packet, &sending->packet);
     if (batch == &sending->tagged) {
         struct action push = action_push_vlan(ETH_TYPE_VLAN);
+        if (sending->branch_tag) {
+            struct action set = set_transport_vlan(sending->branch_tag);
+            packet_rewrite(&packet, &push);
+            packet_rewrite(&packet, &set);
+        }
         packet_rewrite(&packet, &push);
     }
     struct packet_out out = {
@@ -86,23 +99,11 @@ flush(struct sending *sending, action_vector *batch)
     return error;
 }
 
+/* To 'tail', or to the uplink 'port' if that is NULL. */
 static struct error *
-flush_both(struct sending *sending)
-{
-    RETURN_IF_ERROR(flush(sending, &sending->plain));
-    return flush(sending, &sending->tagged);
-}
-
-static struct error *
-add_output(struct sending *sending, uint32_t port)
+add_to_batch(struct sending *sending, const struct tail *tail, uint32_t port)
 {
     const struct access *access = sending->access;
-    const struct tail *tail = find_tail(access, port);
-    if (tail ? !vlan_set_has(&access->reachable, tail->spec.vlan)
-             : !is_uplink(access, port)) {
-        return NULL;
-    }
-
     action_vector *batch = tail ? &sending->tagged : &sending->plain;
     if (!batch->n && sending->packet.has_queue) {
         VECTOR_PUSH(batch, (struct action){.type = ACTION_SET_QUEUE,
@@ -115,6 +116,51 @@ add_output(struct sending *sending, uint32_t port)
     return batch->n >= sending->max_batch ? flush(sending, batch) : NULL;
 }
 
+static int
+compare_tags(const void *a, const void *b)
+{
+    return (*(const struct tail *const *)a)->tag -
+           (*(const struct tail *const *)b)->tag;
+}
+
+static struct error *
+flush_all(struct sending *sending)
+{
+    RETURN_IF_ERROR(flush(sending, &sending->plain));
+    if (sending->branches.n) {
+        qsort(sending->branches.items, sending->branches.n,
+              sizeof(struct tail *), compare_tags);
+    }
+    VECTOR_FOR_EACH (branch, &sending->branches) {
+        if ((*branch)->tag != sending->branch_tag) {
+            RETURN_IF_ERROR(flush(sending, &sending->tagged));
+            sending->branch_tag = (*branch)->tag;
+        }
+        RETURN_IF_ERROR(add_to_batch(sending, (*branch)->stem, 0));
+        origin_count((*branch)->sent, 1, sending->packet.frame.size, 0);
+    }
+    RETURN_IF_ERROR(flush(sending, &sending->tagged));
+    sending->branches.n = 0;
+    sending->branch_tag = 0;
+    return NULL;
+}
+
+static struct error *
+add_output(struct sending *sending, uint32_t port)
+{
+    const struct access *access = sending->access;
+    const struct tail *tail = find_tail(access, port);
+    if (tail ? !vlan_set_has(&access->reachable, tail->spec.vlan)
+             : !is_uplink(access, port)) {
+        return NULL;
+    }
+    if (tail && tail->stem) {
+        VECTOR_PUSH(&sending->branches, tail);
+        return NULL;
+    }
+    return add_to_batch(sending, tail, port);
+}
+
 static struct error *
 send_all(struct sending *sending, struct actions actions)
 {
@@ -122,18 +168,19 @@ send_all(struct sending *sending, struct actions actions)
         if (action->type == ACTION_OUTPUT) {
             RETURN_IF_ERROR(add_output(sending, action->port));
         } else {
-            RETURN_IF_ERROR(flush_both(sending));
+            RETURN_IF_ERROR(flush_all(sending));
             packet_rewrite(&sending->packet, action);
         }
     }
-    return flush_both(sending);
+    return flush_all(sending);
 }
 
 static struct error *
 check_taggable(const struct access *access, const struct packet_out *out)
 {
+    size_t n_tags = access->config->branching ? 2 : 1;
     if (out->size < ETH_HEADER_SIZE ||
-        out->size > PACKET_MAX_SIZE - VLAN_TAG_SIZE) {
+        out->size > PACKET_MAX_SIZE - n_tags * VLAN_TAG_SIZE) {
         ACTIONS_FOR_EACH (action, &out->actions) {
             if (action->type == ACTION_OUTPUT &&
                 find_tail(access, action->port)) {
@@ -165,5 +212,6 @@ packets_send(struct datapath *datapath, struct transaction *transaction,
     packet_free(&sending.packet);
     VECTOR_FREE(&sending.plain);
     VECTOR_FREE(&sending.tagged);
+    VECTOR_FREE(&sending.branches);
     return error;
 }

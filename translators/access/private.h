@@ -2,6 +2,8 @@
  *
  *   access.c          the datapath: capabilities, creation and destruction
  *   tails.c           ports, and lower table 0, which admits their frames
+ *   branches.c        the ports of switches behind tails
+ *   diversions.c      the network's own traffic
  *   rules.c           which rules are in force, and which a change affects
  *   entries.c         a rule becomes an entry for each kind of ingress
  *   outputs.c         outputs become tags, trunk outputs and shared groups
@@ -23,6 +25,7 @@ enum {
     MARK_TRUNK = 1 << 12,
     MARK_GROUP_IN_SET = 1 << 13, /* The action set has a client's group. */
     MARK_BITS = 14,
+    MARK_BRANCH = 1 << 14, /* One more, where tails may have branches. */
 };
 
 enum {
@@ -43,6 +46,15 @@ struct tail {
     int64_t added_at;
     struct origin *received;
     struct rule *admission; /* In lower table 0, while it may send. */
+
+    VECTOR(struct tail *) branches;
+    struct rule *blockade; /* Drops what none of the branches admits. */
+
+    /* For a branch, whose 'spec.vlan' is only its name within this layer. */
+    struct tail *stem;
+    uint16_t tag;
+    struct origin *sent;
+    action_vector exits; /* Groups, by the number of tags at the ingress. */
 };
 
 /* A run of outputs that can go in any order, and name no tail twice. */
@@ -67,12 +79,15 @@ struct access {
     const struct access_config *config;
     struct table_capabilities *tables;
     bool has_groups;
+    uint8_t first_table; /* Below, of the client's. */
 
     struct hmap tails;
     struct tail *tail_by_vlan[N_VLANS];
     struct vlan_set present;
     struct vlan_set reachable; /* Present, and not configured to get nothing. */
     struct rule *uplink_admissions;
+    struct rule *branch_defaults;
+    struct access_observer *observer;
 
     struct hmap positions;
     rule_set rules; /* Those in force. */
@@ -106,7 +121,14 @@ access_of(struct datapath *datapath)
 struct ingress {
     bool trunk;
     uint16_t vlan; /* 0 for uplinks, or for any tails that no output names. */
+    bool branch;
 };
+
+static inline unsigned
+ingress_tags(struct ingress ingress)
+{
+    return ingress.trunk + ingress.branch;
+}
 
 /* The work of turning one rule into entries. */
 struct derivation {
@@ -125,6 +147,10 @@ bool is_uplink(const struct access *, uint32_t port);
 struct tail *find_tail(const struct access *, uint32_t port);
 bool tail_is_live(const struct tail *);
 
+/* As access_add_tails(). With a 'stem', they are branches that have 'tags'. */
+struct error *tails_add(struct access *, const struct tail_spec *, size_t n,
+                        struct tail *stem, const uint16_t *tags) MUST_USE;
+
 struct error *ports_start(struct access *, struct transaction *) MUST_USE;
 void ports_stop(struct access *, struct transaction *);
 void ports_follow_lower(struct datapath_client *, const struct port *,
@@ -135,6 +161,29 @@ void ports_refresh(struct datapath *, struct transaction *, unsigned what);
 void ports_get_counters(struct datapath *, uint32_t port,
                         struct port_counters *);
 void ports_get_queues(struct datapath *, uint32_t port, queue_vector *);
+
+/* branches.c */
+
+enum {
+    BRANCH_TABLE = 1
+};
+
+/* The tables that sort the trunk's frames by their second tag. */
+unsigned branches_count_tables(const struct access_config *);
+struct error *branches_start(struct access *, struct transaction *) MUST_USE;
+
+/* The groups that the second leaves unused last until the next sweep. */
+struct error *branch_attach(struct access *, struct transaction *,
+                            struct tail *branch) MUST_USE;
+void branch_detach(struct access *, struct transaction *, struct tail *branch);
+
+/* Turns the admission of a tail into that of a branch. */
+void branch_admit(const struct access *, const struct tail *branch,
+                  struct rule_spec *);
+
+/* diversions.c */
+
+void diversions_receive(struct access *, const struct packet_in *);
 
 /* rules.c */
 
@@ -213,6 +262,16 @@ static inline struct action
 output_to_trunk(const struct access *access, bool from_trunk)
 {
     return action_output(from_trunk ? PORT_IN_PORT : access->config->trunk);
+}
+
+/* How a packet that came in with 'n_tags' of ours reaches a tail. */
+static inline struct target
+target_of_tail(const struct access *access, uint16_t vlan, unsigned n_tags)
+{
+    const struct tail *tail = access->tail_by_vlan[vlan];
+    return tail->stem
+               ? (struct target){tail->exits.items[n_tags], true, tail->tag}
+               : (struct target){output_to_trunk(access, n_tags), true, vlan};
 }
 
 static inline struct action

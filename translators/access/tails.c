@@ -21,11 +21,27 @@ find_tail(const struct access *access, uint32_t port)
     return IDMAP_FIND(&access->tails, port, struct tail, node);
 }
 
+static bool
+line_is_up(const struct tail *tail)
+{
+    return !tail || (!tail->leaving && !tail->spec.link_down &&
+                     !(tail->config & PORT_DOWN));
+}
+
 bool
 tail_is_live(const struct tail *tail)
 {
-    return !tail->leaving && !tail->spec.link_down &&
-           !(tail->config & PORT_DOWN);
+    return line_is_up(tail) && line_is_up(tail->stem) && !tail->branches.n;
+}
+
+/* What happens to a tail concerns its branches too. */
+static void
+touch(const struct tail *tail, struct vlan_set *touched)
+{
+    vlan_set_put(touched, tail->spec.vlan, true);
+    VECTOR_FOR_EACH (branch, &tail->branches) {
+        touch(*branch, touched);
+    }
 }
 
 /* What the client sees. */
@@ -39,8 +55,10 @@ publish_tail(struct access *access, const struct tail *tail)
     struct port port = {.number = spec->port, .config = tail->config};
 
     if (!trunk || trunk->state & PORT_LINK_DOWN || trunk->config & PORT_DOWN ||
-        spec->link_down) {
+        spec->link_down || !line_is_up(tail->stem)) {
         port.state = PORT_LINK_DOWN;
+    } else if (tail->branches.n) {
+        port.state = PORT_BLOCKED;
     } else if (tail_is_live(tail)) {
         port.state = PORT_LIVE;
     }
@@ -64,6 +82,9 @@ publish_tail(struct access *access, const struct tail *tail)
         store_be(&port.address[2], 4, spec->port);
     }
     datapath_update_port(&access->datapath, &port);
+    VECTOR_FOR_EACH (branch, &tail->branches) {
+        publish_tail(access, *branch);
+    }
 }
 
 static void
@@ -106,7 +127,8 @@ static struct error *
 admit_uplink(struct access *access, struct transaction *transaction,
              uint32_t port)
 {
-    struct rule_spec spec = {.priority = 1, .instructions.goto_table = 1};
+    struct rule_spec spec = {.priority = 1,
+                             .instructions.goto_table = access->first_table};
     match_set(&spec.match, FIELD_IN_PORT, port);
     if (!access->datapath.capabilities.stacks_vlans) {
         match_set(&spec.match, FIELD_VLAN_VID, 0);
@@ -133,6 +155,9 @@ admit_tail(struct access *access, struct transaction *transaction,
     };
     match_set(&spec.match, FIELD_IN_PORT, access->config->trunk);
     match_set(&spec.match, FIELD_VLAN_VID, VLAN_PRESENT | tail->spec.vlan);
+    if (tail->stem) {
+        branch_admit(access, tail, &spec);
+    }
     return chain_add(&tail->admission, access->datapath.lower, transaction,
                      &spec);
 }
@@ -142,9 +167,14 @@ admit_tail(struct access *access, struct transaction *transaction,
 static void
 index_tail(struct access *access, const struct tail *tail)
 {
+    uint8_t config = tail->config | (tail->stem ? tail->stem->config : 0);
     vlan_set_put(&access->present, tail->spec.vlan, !tail->leaving);
     vlan_set_put(&access->reachable, tail->spec.vlan,
-                 !tail->leaving && !(tail->config & (PORT_DOWN | PORT_NO_FWD)));
+                 !tail->leaving && !tail->branches.n &&
+                     !(config & (PORT_DOWN | PORT_NO_FWD)));
+    VECTOR_FOR_EACH (branch, &tail->branches) {
+        index_tail(access, *branch);
+    }
 }
 
 /* For a VLAN that is about to be present, or just was. Rules have no entry for
@@ -188,6 +218,10 @@ free_tail(struct access *access, struct transaction *transaction,
     tail->received->abandoned = true;
     chain_remove(&tail->admission, transaction);
     origin_unref(tail->received);
+    if (tail->stem) {
+        branch_detach(access, transaction, tail);
+        index_tail(access, tail->stem);
+    }
     hmap_remove(&access->tails, &tail->node.node);
     access->tail_by_vlan[tail->spec.vlan] = NULL;
     free(tail);
@@ -195,20 +229,27 @@ free_tail(struct access *access, struct transaction *transaction,
 
 static struct error *
 new_tail(struct access *access, struct transaction *transaction,
-         const struct tail_spec *spec, struct vlan_set *touched)
+         const struct tail_spec *spec, struct tail *stem, uint16_t tag,
+         struct vlan_set *touched)
 {
     RETURN_IF_ERROR(check_new_tail(access, spec));
     touch_neighbours(access, spec->vlan, touched);
 
     struct tail *tail = xzalloc(sizeof *tail);
     tail->spec = *spec;
+    tail->stem = stem;
+    tail->tag = tag;
     tail->added_at = time_now();
     tail->received = origin_new();
     idmap_insert(&access->tails, &tail->node, spec->port);
     access->tail_by_vlan[spec->vlan] = tail;
-    index_tail(access, tail);
 
-    struct error *error = admit_tail(access, transaction, tail);
+    struct error *error =
+        stem ? branch_attach(access, transaction, tail) : NULL;
+    index_tail(access, stem ? stem : tail);
+    if (!error) {
+        error = admit_tail(access, transaction, tail);
+    }
     if (error) {
         free_tail(access, transaction, tail);
     }
@@ -231,12 +272,14 @@ restore_blocks(struct access *access, struct transaction *transaction,
 
 static struct error *
 new_tails(struct access *access, struct transaction *transaction,
-          const struct tail_spec *specs, size_t n, struct vlan_set *touched)
+          const struct tail_spec *specs, size_t n, struct tail *stem,
+          const uint16_t *tags, struct vlan_set *touched)
 {
     struct error *error = NULL;
     size_t n_made = 0;
     while (n_made < n && !error) {
-        error = new_tail(access, transaction, &specs[n_made], touched);
+        error = new_tail(access, transaction, &specs[n_made], stem,
+                         stem ? tags[n_made] : 0, touched);
         n_made += !error;
     }
     if (!error) {
@@ -247,6 +290,7 @@ new_tails(struct access *access, struct transaction *transaction,
             free_tail(access, transaction, find_tail(access, specs[i].port));
         }
         restore_blocks(access, transaction, touched);
+        lower_groups_sweep(access, transaction);
     }
     return error;
 }
@@ -271,14 +315,17 @@ commit(struct access *access, struct transaction *transaction)
 }
 
 struct error *
-access_add_tails(struct datapath *datapath, const struct tail_spec *specs,
-                 size_t n)
+tails_add(struct access *access, const struct tail_spec *specs, size_t n,
+          struct tail *stem, const uint16_t *tags)
 {
-    struct access *access = access_of(datapath);
     struct transaction *transaction = transaction_open_detached("adding tails");
     struct vlan_set touched = {0};
+    if (stem) {
+        vlan_set_put(&touched, stem->spec.vlan, true);
+    }
 
-    struct error *error = new_tails(access, transaction, specs, n, &touched);
+    struct error *error =
+        new_tails(access, transaction, specs, n, stem, tags, &touched);
     if (error) {
         transaction_commit_detached(transaction);
         return error;
@@ -286,9 +333,16 @@ access_add_tails(struct datapath *datapath, const struct tail_spec *specs,
     follow_tails(access, transaction, &touched);
     commit(access, transaction);
     for (size_t i = 0; i < n; i++) {
-        publish_tail(access, find_tail(access, specs[i].port));
+        publish_tail(access, stem ? stem : find_tail(access, specs[i].port));
     }
     return NULL;
+}
+
+struct error *
+access_add_tails(struct datapath *datapath, const struct tail_spec *specs,
+                 size_t n)
+{
+    return tails_add(access_of(datapath), specs, n, NULL, NULL);
 }
 
 void
@@ -305,20 +359,18 @@ access_update_tail(struct datapath *datapath, const struct tail_spec *spec)
         struct transaction *transaction =
             transaction_open_detached("updating a tail");
         struct vlan_set touched = {0};
-        vlan_set_put(&touched, spec->vlan, true);
+        touch(tail, &touched);
         follow_tails(access, transaction, &touched);
         commit(access, transaction);
     }
     publish_tail(access, tail);
 }
 
-void
-access_remove_tail(struct datapath *datapath, uint32_t port)
+static void
+remove_tail(struct access *access, struct tail *tail)
 {
-    struct access *access = access_of(datapath);
-    struct tail *tail = find_tail(access, port);
-    assert(tail);
-
+    uint32_t port = tail->spec.port;
+    struct tail *stem = tail->stem;
     struct transaction *transaction =
         transaction_open_detached("removing a tail");
     struct vlan_set touched = {0};
@@ -328,8 +380,38 @@ access_remove_tail(struct datapath *datapath, uint32_t port)
     restore_blocks(access, transaction, &touched);
     follow_tails(access, transaction, &touched);
     free_tail(access, transaction, tail);
+    lower_groups_sweep(access, transaction);
+
+    bool unblocks = stem && !stem->branches.n && !stem->leaving;
+    if (unblocks) {
+        touch(stem, &touched);
+        restore_blocks(access, transaction, &touched);
+        follow_tails(access, transaction, &touched);
+    }
     commit(access, transaction);
-    datapath_remove_port(datapath, port);
+    datapath_remove_port(&access->datapath, port);
+    if (unblocks) {
+        publish_tail(access, stem);
+    }
+}
+
+void
+access_remove_tail(struct datapath *datapath, uint32_t port)
+{
+    struct access *access = access_of(datapath);
+    struct tail *tail = find_tail(access, port);
+    assert(tail);
+    uint16_t vlan = tail->spec.vlan;
+    bool is_branch = tail->stem;
+
+    tail->leaving = true;
+    while (tail->branches.n) {
+        remove_tail(access, tail->branches.items[0]);
+    }
+    remove_tail(access, tail);
+    if (access->observer && !is_branch) {
+        access->observer->tail_removed(access->observer, vlan);
+    }
 }
 
 struct error *
@@ -339,6 +421,7 @@ ports_start(struct access *access, struct transaction *transaction)
     if (is_uplink(access, config->trunk)) {
         return error_new(0, "the trunk cannot be an uplink");
     }
+    RETURN_IF_ERROR(branches_start(access, transaction));
     VECTOR_FOR_EACH (uplink, &config->uplinks) {
         RETURN_IF_ERROR(admit_uplink(access, transaction, *uplink));
         const struct port *port =
@@ -351,7 +434,8 @@ ports_start(struct access *access, struct transaction *transaction)
     struct vlan_set touched = {0};
     VECTOR_FOR_EACH (fixed, &config->tails) {
         struct tail_spec spec = {.port = fixed->port, .vlan = fixed->vlan};
-        RETURN_IF_ERROR(new_tails(access, transaction, &spec, 1, &touched));
+        RETURN_IF_ERROR(
+            new_tails(access, transaction, &spec, 1, NULL, NULL, &touched));
     }
     publish_tails(access);
     return NULL;
@@ -361,8 +445,15 @@ void
 ports_stop(struct access *access, struct transaction *transaction)
 {
     HMAP_FOR_EACH (tail, struct tail, node.node, &access->tails) {
+        if (tail->stem) {
+            free_tail(access, transaction, tail);
+        }
+    }
+    HMAP_FOR_EACH (tail, struct tail, node.node, &access->tails) {
         free_tail(access, transaction, tail);
     }
+    lower_groups_sweep(access, transaction);
+    chain_remove(&access->branch_defaults, transaction);
     hmap_free(&access->tails);
     chain_remove(&access->uplink_admissions, transaction);
 }
@@ -380,7 +471,7 @@ set_tail_config(struct access *access, struct transaction *transaction,
         return NULL;
     }
     struct vlan_set touched = {0};
-    vlan_set_put(&touched, tail->spec.vlan, true);
+    touch(tail, &touched);
     index_tail(access, tail);
 
     struct error *error =
@@ -449,12 +540,13 @@ ports_refresh(struct datapath *datapath, struct transaction *transaction,
             if (tail->admission) {
                 datapath_refresh_rule(transaction, tail->admission);
             }
+            what |= tail->stem ? REFRESH_GROUP_COUNTERS : 0;
         }
     }
     datapath_refresh(datapath->lower, transaction, what);
 }
 
-/* No counter of the head-end switch tells what went to one tail. */
+/* No counter of the head-end switch tells what went to a plain tail. */
 void
 ports_get_counters(struct datapath *datapath, uint32_t port,
                    struct port_counters *counters)
@@ -469,6 +561,10 @@ ports_get_counters(struct datapath *datapath, uint32_t port,
     }
     counters->values[RX_PACKETS] = tail->received->packets;
     counters->values[RX_BYTES] = tail->received->bytes;
+    if (tail->stem) {
+        counters->values[TX_PACKETS] = tail->sent->packets;
+        counters->values[TX_BYTES] = tail->sent->bytes;
+    }
     counters->age = time_now() - tail->added_at;
 }
 

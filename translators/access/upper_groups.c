@@ -403,7 +403,7 @@ translate_group(struct derivation *derivation, struct upper_group *upper,
         /* To those who watch it, a group without buckets is down. */
         bucket_list_close(list, plain_bucket(), 0);
     }
-    model.hidden_bytes += derivation->ingress.trunk ? VLAN_TAG_SIZE : 0;
+    model.hidden_bytes += ingress_tags(derivation->ingress) * VLAN_TAG_SIZE;
     return lower_groups_get(derivation, &model, list, &upper->lower_id);
 }
 
@@ -413,7 +413,8 @@ upper_groups_translate(struct derivation *derivation, uint32_t id,
 {
     struct upper_group *upper = find_group(derivation->access, id);
     struct ingress ingress = derivation->ingress;
-    if (!upper->translated || upper->ingress.trunk != ingress.trunk ||
+    if (!upper->translated ||
+        ingress_tags(upper->ingress) != ingress_tags(ingress) ||
         upper->ingress.vlan != ingress.vlan) {
         RETURN_IF_ERROR(descend(derivation));
         struct bucket_list list = {0};

@@ -3,7 +3,7 @@
 #include "core/flow/text.h"
 #include "tests/unit/support/generate.h"
 #include "tests/unit/support/require.h"
-#include "tests/unit/translators/access/network.h"
+#include "tests/unit/translators/access/cable.h"
 
 enum {
     N_GROUPS = 5,
@@ -17,6 +17,8 @@ struct variant {
     unsigned n_tails;
     bool single_tag;
     bool no_groups;
+    enum branching branching;
+    unsigned n_ouis;
 };
 
 /* Index 0 is for the layer, and 1 for the plain model. */
@@ -29,6 +31,7 @@ struct twin {
     struct random random;
     struct generator generator;
     struct network network;
+    struct cable cable;
     struct datapath *sides[2];
     struct listener plain_listener;
     struct transaction transaction;
@@ -251,22 +254,64 @@ configure_port(struct twin *twin, uint32_t port)
 }
 
 /* Clustered and scattered, so that there are blocks of every size. */
+static uint16_t
+pick_vlan(struct twin *twin)
+{
+    /* Branches take their names from the top. */
+    uint16_t max = twin->network.config.branching ? 4000 : 4094;
+    uint16_t vlan = 0;
+    while (!vlan || twin->network.port_of_vlan[vlan]) {
+        vlan = below(twin, 4) ? 1000 + below(twin, 64) : 1 + below(twin, max);
+    }
+    return vlan;
+}
+
 static void
 add_tail(struct twin *twin, uint32_t port)
 {
-    uint16_t vlan = 0;
-    while (!vlan || twin->network.port_of_vlan[vlan]) {
-        vlan = below(twin, 4) ? 1000 + below(twin, 64) : 1 + below(twin, 4094);
-    }
-    network_add_tail(&twin->network, port, vlan);
+    network_add_tail(&twin->network, port, pick_vlan(twin));
     model_add_port(twin->sides[1], port);
+}
+
+/* Port 1 stays, or the modem itself would start to forward. */
+static void
+change_user_port(struct twin *twin, struct datapath *oui, uint32_t port)
+{
+    if (!exists(twin, port)) {
+        model_add_port(oui, port % SPACING);
+        model_add_port(twin->sides[1], port);
+    } else if (below(twin, 2)) {
+        configure_port(twin, port);
+    } else if (below(twin, 2) || port % SPACING == 1) {
+        bool up = below(twin, 3);
+        model_set_link(oui, port % SPACING, up);
+        model_set_link(twin->sides[1], port, up);
+    } else {
+        model_remove_port(oui, port % SPACING);
+        model_remove_port(twin->sides[1], port);
+    }
+    cable_settle();
+}
+
+static void
+add_oui(struct twin *twin, uint32_t modem)
+{
+    struct datapath *oui = cable_add_oui(&twin->cable, modem, pick_vlan(twin));
+    model_add_port(twin->sides[1], modem * SPACING + 1);
+    for (uint32_t i = 1; i <= 4; i++) {
+        VECTOR_PUSH(&twin->ports, modem * SPACING + i);
+        change_user_port(twin, oui, modem * SPACING + i);
+    }
 }
 
 static void
 change_port(struct twin *twin)
 {
     uint32_t port = pick_port(twin);
-    if (!exists(twin, port)) {
+    struct datapath *oui = cable_find_oui(&twin->cable, port);
+    if (oui) {
+        change_user_port(twin, oui, port);
+    } else if (!exists(twin, port)) {
         add_tail(twin, port);
     } else if (below(twin, 2)) {
         configure_port(twin, port);
@@ -334,7 +379,7 @@ count_like(const struct twin *twin, const struct listener *listener,
 static void
 compare_output(struct twin *twin)
 {
-    sent_frames got = network_take_sent(&twin->network);
+    sent_frames got = cable_take_sent(&twin->cable);
     sent_frames expected = model_take_sent(twin->sides[1]);
     REQUIRE(sent_frames_equal(&got, &expected), "%zu frames for %zu; %s", got.n,
             expected.n, describe(twin));
@@ -390,7 +435,7 @@ try_frame(struct twin *twin)
     generate_frame(&twin->generator, &frame);
     uint32_t port = pick_port(twin);
     if (exists(twin, port) && below(twin, 10)) {
-        network_receive(&twin->network, port, frame.data, frame.size);
+        cable_receive(&twin->cable, port, frame.data, frame.size);
         model_receive(twin->sides[1], port, frame.data, frame.size);
     } else {
         send_packet(twin, &frame);
@@ -410,7 +455,9 @@ compare_state(struct twin *twin)
                 "counters; %s", describe(twin));
     }
 
-    REQUIRE(twin->sides[0]->ports.n == twin->sides[1]->ports.n, "ports");
+    REQUIRE(twin->sides[0]->ports.n ==
+                twin->sides[1]->ports.n + twin->cable.n_ouis,
+            "ports");
     VECTOR_FOR_EACH (expected, &twin->sides[1]->ports) {
         const struct port *got =
             datapath_find_port(twin->sides[0], expected->number);
@@ -436,6 +483,8 @@ twin_start(struct twin *twin, const struct variant *variant)
     struct capabilities *lower = &twin->network.lower->capabilities;
     lower->stacks_vlans = !variant->single_tag;
     lower->groups.types = variant->no_groups ? 0 : lower->groups.types;
+    twin->network.config.branching = variant->branching;
+    twin->cable.network = &twin->network;
     network_start(&twin->network, 0);
     twin->sides[0] = twin->network.access;
     twin->sides[1] = model_new(&(struct model_options){.n_tables = 4});
@@ -451,7 +500,11 @@ twin_start(struct twin *twin, const struct variant *variant)
             add_tail(twin, port);
         }
     }
+    for (uint32_t i = 0; i < variant->n_ouis; i++) {
+        add_oui(twin, 100 + i);
+    }
 
+    bool untagged = !twin->sides[0]->capabilities.stacks_vlans;
     twin->meter = 1;
     struct meter meter = {.id = twin->meter, .n_bands = 1};
     meter.bands[0] = (struct band){.type = BAND_DROP, .rate = below(twin, 2)};
@@ -468,8 +521,8 @@ twin_start(struct twin *twin, const struct variant *variant)
         .meters = &twin->meter,
         .n_meters = 1,
         .n_tables = 1 + below(twin, 4),
-        .max_tags = variant->single_tag ? 0 : 2,
-        .avoid_fields = variant->single_tag ? BIT(FIELD_VLAN_VID) : 0,
+        .max_tags = untagged ? 0 : 2,
+        .avoid_fields = untagged ? BIT(FIELD_VLAN_VID) : 0,
     };
 }
 
@@ -479,6 +532,10 @@ twin_stop(struct twin *twin)
     while (twin->pairs.n) {
         remove_rule(twin);
     }
+    for (size_t i = 0; i < twin->cable.n_ouis; i++) {
+        oui_withdraw(twin->cable.ouis[i].oui);
+    }
+    cable_free(&twin->cable);
     REQUIRE(!model_count_groups(twin->network.lower), "unused groups are left");
     for (int side = 0; side < 2; side++) {
         for (size_t i = twin->generator.n_groups; i--;) {
@@ -535,4 +592,20 @@ Test(access_property, switch_with_one_tag)
 Test(access_property, switch_without_groups)
 {
     run((struct variant){.n_seeds = 15, .n_tails = 25, .no_groups = true});
+}
+
+Test(access_property, ouis)
+{
+    run((struct variant){.n_seeds = 40,
+                         .n_tails = 2,
+                         .n_ouis = 2,
+                         .branching = BRANCHING_UNTAGGED});
+}
+
+Test(access_property, many_ouis_with_customers_tags)
+{
+    run((struct variant){.n_seeds = 12,
+                         .n_tails = 4,
+                         .n_ouis = MAX_OUIS,
+                         .branching = BRANCHING_TAGGED});
 }
