@@ -77,8 +77,9 @@ remove_port(struct device *device, uint32_t number)
 
 /* Port number 0 marks one that has left the list. */
 static void
-gather_change(port_vector *gathered, const struct port *port, bool removed)
+gather_change(struct device *device, const struct port *port, bool removed)
 {
+    port_vector *gathered = &device->ports.gathered;
     VECTOR_FOR_EACH (old, gathered) {
         if (old->number == port->number) {
             *old = removed ? (struct port){0} : *port;
@@ -101,7 +102,7 @@ device_ports_read_status(struct device *device, struct of_message *message)
         return NULL;
     }
     if (device->phase == PHASE_DESCRIBING) {
-        gather_change(&device->ports.gathered, &port, change == PORT_REMOVED);
+        gather_change(device, &port, change == PORT_REMOVED);
     } else if (change == PORT_REMOVED) {
         remove_port(device, port.number);
     } else {
