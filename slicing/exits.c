@@ -271,8 +271,9 @@ refuse_outside(const struct effect *effect, const struct port_class *class,
     return error;
 }
 
-/* Past the first table a rule may be meant for packets that never come, so it
- * is refused only if its rewrites would take any packet outside. */
+/* For packets that are outside. Past the first table a rule may be meant for
+ * packets that never come, so it is refused only if its rewrites are to blame.
+ */
 static bool
 is_at_fault(const struct site *site, const struct effect *effect,
             const struct port_class *class)
@@ -280,11 +281,16 @@ is_at_fault(const struct site *site, const struct effect *effect,
     if (site->lenient || site->job->in_first_table) {
         return !site->lenient;
     }
+    if (!effect->written || class->tagged) {
+        return false;
+    }
     const struct knowledge nothing = {0};
-    struct effect blind = *effect;
-    blind.start = &nothing;
-    return effect->written && !class->tagged &&
-           effect_judge(&blind, class) == VERDICT_OUTSIDE;
+    struct effect on_any_packet = *effect;
+    struct effect unchanged;
+    on_any_packet.start = &nothing;
+    effect_init(&unchanged, effect->tenant, effect->start);
+    return effect_judge(&on_any_packet, class) == VERDICT_OUTSIDE ||
+           effect_judge(&unchanged, class) != VERDICT_OUTSIDE;
 }
 
 /* Sends to 'port', by an output to 'name'. */
