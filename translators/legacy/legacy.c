@@ -97,6 +97,29 @@ add_call(struct legacy *legacy, struct transaction *transaction,
 }
 
 static struct error *
+add_by_tag(struct legacy *legacy, struct transaction *transaction,
+           struct rule_spec spec, struct rule **chain)
+{
+    struct rule_spec half = spec;
+    match_set(&half.match, FIELD_VLAN_VID, 0);
+    struct error *error = add_standardized(legacy, transaction, half, chain);
+    if (!error) {
+        match_set_masked(&half.match, FIELD_VLAN_VID, VLAN_PRESENT,
+                         VLAN_PRESENT);
+        error = add_standardized(legacy, transaction, half, chain);
+    }
+    if (!error ||
+        (error->code != E_MATCH_EPERM && error->code != E_ACTION_EPERM)) {
+        return error;
+    }
+
+    /* A slice may refuse one half of a rule that it would narrow as a whole. */
+    error_free(error);
+    chain_remove(chain, transaction);
+    return add_call(legacy, transaction, spec, chain);
+}
+
+static struct error *
 add_translation(struct legacy *legacy, struct transaction *transaction,
                 struct rule_spec spec, struct rule **chain)
 {
@@ -114,13 +137,8 @@ add_translation(struct legacy *legacy, struct transaction *transaction,
         (by_tag && !(table->maskable_fields & BIT(FIELD_VLAN_VID)))) {
         return add_call(legacy, transaction, spec, chain);
     }
-    if (by_tag) {
-        match_set(&spec.match, FIELD_VLAN_VID, 0);
-        RETURN_IF_ERROR(add_standardized(legacy, transaction, spec, chain));
-        match_set_masked(&spec.match, FIELD_VLAN_VID, VLAN_PRESENT,
-                         VLAN_PRESENT);
-    }
-    return add_standardized(legacy, transaction, spec, chain);
+    return by_tag ? add_by_tag(legacy, transaction, spec, chain)
+                  : add_standardized(legacy, transaction, spec, chain);
 }
 
 static struct error *
