@@ -141,6 +141,7 @@ compile_rule(struct job *job, const struct rule *rule, struct rule_spec *spec,
     struct error *error =
         script_handle_action_set(job, rule, &script, &apply, &write);
     if (!error) {
+        script.final = rule_is_self_contained(rule) && !write.n;
         error = script_compile(job, &script, &compiled);
     }
     if (!error) {

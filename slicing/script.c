@@ -227,6 +227,10 @@ compile(struct job *job, const struct script *script, struct quiz *quiz,
                            i < script->actions.n ? &out->apply : &out->write));
     }
 
+    if (script->final && job->tenant->has_tag && out->apply.n &&
+        out->apply.items[out->apply.n - 1].type == ACTION_POP_VLAN) {
+        out->apply.n--; /* The managed tag need not come off again. */
+    }
     out->instructions = script->tail;
     out->instructions.apply = actions_of(&out->apply);
     if (script->last_exit) {

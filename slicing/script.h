@@ -24,6 +24,7 @@ struct script {
     struct instructions tail;
 
     bool touches_tag; /* As in 'struct site'. */
+    bool final; /* No table or action set works on the packet afterwards. */
 };
 
 /* Instructions that own their actions. */

@@ -22,11 +22,12 @@ def frame(*vlans, dst="10.0.0.2", src="10.0.0.1", port=7, arp=False):
     return head + body.ljust(48, b"\0")
 
 
-def headers(data):
-    """The fields of a frame, under the keys of a flowspace."""
+def headers(data, tags):
+    """What a switch that parses so many tags sees, under a flowspace's keys."""
     fields = {"vlan": "none"}
     at = 12
-    while (kind := int.from_bytes(data[at:at + 2], "big")) == TAG:
+    while (kind := int.from_bytes(data[at:at + 2], "big")) == TAG \
+            and at < 12 + 4 * tags:
         if at == 12:
             fields["vlan"] = str(int.from_bytes(data[14:16], "big") & 0xfff)
         at += 4
@@ -36,9 +37,9 @@ def headers(data):
     return fields
 
 
-def holds(entry, port, data):
+def holds(entry, port, data, tags):
     """Whether a flowspace entry has a frame. Its lists have no ranges."""
-    fields = {"ports": str(port), **headers(data)}
+    fields = {"ports": str(port), **headers(data, tags)}
 
     def has(key, item):
         if key == "ipv4_dst":

@@ -6,6 +6,7 @@ HALVISOR_TEST_SEEDS sets how many seeds each kind of switch gets.
 import os
 import random
 import zlib
+from functools import partial
 
 import pytest
 
@@ -38,12 +39,12 @@ def random_slice(rng, rank):
     return keys
 
 
-def owner(slices, port, data):
+def owner(slices, port, data, tags):
     for name, keys in sorted(slices.items(), key=lambda s: -s[1]["rank"]):
         entries = keys["flowspace"]
         if "tag" in keys and port == 5:
             entries = [{"vlan": str(keys["tag"]["vlan"])}]
-        if any(holds(entry, port, data) for entry in entries):
+        if any(holds(entry, port, data, tags) for entry in entries):
             return name
     return None
 
@@ -182,24 +183,29 @@ def view(client):
 
 
 class Trial:
-    def __init__(self, rng, bridge, slices, clients):
-        self.rng, self.bridge, self.slices = rng, bridge, slices
+    def __init__(self, rng, bridge, tags, slices, clients):
+        self.rng, self.bridge = rng, bridge
+        self.owner = partial(owner, slices, tags=tags)
         self.bystander = clients.pop("bystander")
         self.hostiles = {n: Hostile(c, rng) for n, c in clients.items()}
-        self.frames = [(rng.choice(PORTS), random_frame(rng))
-                       for _ in range(FRAMES * 2)]
+        frames = [(rng.choice(PORTS), random_frame(rng))
+                  for _ in range(FRAMES * 2)]
+        self.frames = [each for each in frames
+                       if self.owner(*each) == self.owner(*each, tags=9)]
         self.counted = self.hostile_frames = 0
 
     def require_inside(self, name, sent):
         for port, frames in sent.items():
             for data in frames:
-                assert name and owner(self.slices, port, data) == name, \
+                # Past the tags that the switch parses, either reading will do.
+                assert name and name in (self.owner(port, data),
+                                         self.owner(port, data, tags=9)), \
                     f"a frame of {name} left its slice on port {port}"
                 self.hostile_frames += name in self.hostiles
 
     def bystanders_forwarding(self):
         own = [(port, data) for port, data in self.frames
-               if owner(self.slices, port, data) == "bystander"][:8]
+               if self.owner(port, data) == "bystander"][:8]
         self.counted += len(own)
         results = [self.bridge.forward(port, data) for port, data in own]
         for sent in results:
@@ -215,7 +221,7 @@ class Trial:
             self.bridge.ovs.settle()
             self.require_inside(name, self.bridge.sent())
         for port, data in self.rng.sample(self.frames, FRAMES):
-            if (name := owner(self.slices, port, data)) != "bystander":
+            if (name := self.owner(port, data)) != "bystander":
                 self.require_inside(name, self.bridge.forward(port, data))
         for hostile in self.hostiles.values():
             settle(hostile.client)
@@ -252,7 +258,7 @@ def test_no_frame_leaves_its_slice_and_a_bystander_notices_nothing(
         config, addresses = configure(bridge, **slices)
         process = halvisor(config)
         process.wait_up()
-        trial = Trial(rng, bridge, slices, {
+        trial = Trial(rng, bridge, tags, slices, {
             name: connect(address, "1.0" if name == "old" else "1.3")
             for name, address in addresses.items()})
         trial.run()
