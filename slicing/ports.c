@@ -120,7 +120,9 @@ set_ingress(struct tenant *tenant, struct transaction *transaction,
     box_vector boxes = {0};
     struct query query;
     query_init(&query, port ? port->node.id : 0, NULL, 0);
-    box_index_collect(&tenant->space->own, &query.box, &boxes);
+    if (!tenant->asleep) {
+        box_index_collect(&tenant->space->own, &query.box, &boxes);
+    }
 
     bool all = port && (port->received || port->config & DEAFENING);
     struct ingress ingress = {.tenant = tenant, .transaction = transaction};
@@ -230,6 +232,8 @@ tenant_start_ports(struct tenant *tenant, struct transaction *transaction)
         (n_portless <= MAX_COUNTED_BOXES &&
          lower->ports.n <= MAX_COUNTED_PORTS && !lower->capabilities.flattened);
 
+    tenant->asleep = lower->capabilities.flattened && !tenant->space->level;
+
     if (!tenant->monitor) {
         RETURN_IF_ERROR(set_ingress(tenant, transaction, NULL));
     }
@@ -243,6 +247,34 @@ tenant_start_ports(struct tenant *tenant, struct transaction *transaction)
         }
     }
     return NULL;
+}
+
+static struct error *
+set_all_ingress(struct tenant *tenant, struct transaction *transaction)
+{
+    RETURN_IF_ERROR(set_ingress(tenant, transaction, NULL));
+    HMAP_FOR_EACH (port, struct tenant_port, node.node, &tenant->ports) {
+        RETURN_IF_ERROR(set_ingress(tenant, transaction, port));
+    }
+    return NULL;
+}
+
+struct error *
+tenant_wake(struct tenant *tenant, struct transaction *transaction)
+{
+    tenant->asleep = false;
+    return error_prefix(set_all_ingress(tenant, transaction),
+                        "the flowspace of %s", tenant->share.name);
+}
+
+void
+tenant_sleep(struct tenant *tenant, struct transaction *transaction)
+{
+    tenant->asleep = true;
+    chain_remove(&tenant->ingress, transaction);
+    HMAP_FOR_EACH (port, struct tenant_port, node.node, &tenant->ports) {
+        chain_remove(&port->ingress, transaction);
+    }
 }
 
 void
@@ -270,14 +302,11 @@ log_failure(const char *name, struct error *error)
 void
 tenant_withdraw_ports(struct tenant *tenant, struct transaction *transaction)
 {
-    if (!tenant->space->level) {
-        tenant_stop_ports(tenant, transaction);
-        return;
-    }
-    const char *name = tenant->datapath.name;
-    log_failure(name, set_ingress(tenant, transaction, NULL));
-    HMAP_FOR_EACH (port, struct tenant_port, node.node, &tenant->ports) {
-        log_failure(name, set_ingress(tenant, transaction, port));
+    if (tenant->space->level) {
+        log_failure(tenant->datapath.name,
+                    set_all_ingress(tenant, transaction));
+    } else {
+        tenant_sleep(tenant, transaction);
     }
 }
 
@@ -329,7 +358,7 @@ change_port(struct tenant *tenant, struct transaction *transaction,
     struct tenant_port *state = find_port(tenant, port->number);
     const struct port *old =
         datapath_find_port(&tenant->datapath, port->number);
-    if (change == PORT_ADDED && (!tenant->withdrawn || tenant->space->level)) {
+    if (change == PORT_ADDED) {
         log_failure(tenant->datapath.name,
                     start_port(tenant, transaction, port->number));
     } else if (change == PORT_REMOVED && state && !state->pinned &&

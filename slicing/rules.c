@@ -293,6 +293,20 @@ is_table_miss(const struct rule *rule)
     return !rule->priority && !rule->mask->fields;
 }
 
+static struct error *
+derive_all_deferring(struct tenant *tenant, struct transaction *transaction)
+{
+    struct error *error = deferral_start(tenant, transaction);
+    if (!error) {
+        error = derive_again(tenant, transaction, tenant->rules.items,
+                             tenant->rules.n);
+    }
+    if (error) {
+        deferral_stop(tenant, transaction);
+    }
+    return error;
+}
+
 struct error *
 tenant_add_rule(struct datapath *datapath, struct transaction *transaction,
                 struct rule *rule)
@@ -305,23 +319,20 @@ tenant_add_rule(struct datapath *datapath, struct transaction *transaction,
     RETURN_IF_ERROR(admit_actions(tenant, spec.instructions.apply));
     RETURN_IF_ERROR(admit_actions(tenant, spec.instructions.write));
 
-    struct error *error;
+    bool was_asleep = tenant->asleep;
+    struct error *error = was_asleep ? tenant_wake(tenant, transaction) : NULL;
     rule_set_add(&tenant->rules, rule);
-    if (!tenant->defers && rule_needs_deferral(tenant, rule)) {
-        error = deferral_start(tenant, transaction);
-        if (!error) {
-            error = derive_again(tenant, transaction, tenant->rules.items,
-                                 tenant->rules.n);
-        }
-        if (error) {
-            deferral_stop(tenant, transaction);
-        }
-    } else {
-        error = derive(tenant, transaction, rule, &spec, &rule->derived);
+    if (!error) {
+        error = !tenant->defers && rule_needs_deferral(tenant, rule)
+                    ? derive_all_deferring(tenant, transaction)
+                    : derive(tenant, transaction, rule, &spec, &rule->derived);
     }
 
     if (error) {
         rule_set_remove(&tenant->rules, rule);
+        if (was_asleep) {
+            tenant_sleep(tenant, transaction);
+        }
     } else if (is_table_miss(rule)) {
         VECTOR_PUSH(&tenant->miss_rules, rule);
     }

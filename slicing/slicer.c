@@ -75,22 +75,38 @@ trim_actions(const struct tenant *tenant, struct action_capabilities *actions)
     }
 }
 
+static const struct table_capabilities *
+describe_tables(const struct tenant *tenant)
+{
+    struct table_capabilities **shared =
+        &tenant->slicer->tables[tenant_is_checked(tenant)   ? TABLES_CHECKED
+                                : tenant->space->everything ? TABLES_EVERYTHING
+                                                            : TABLES_BY_PORT];
+    if (*shared) {
+        return *shared;
+    }
+
+    const struct layout *layout = &tenant->layout;
+    const struct capabilities *lower = &tenant_lower(tenant)->capabilities;
+    struct table_capabilities *tables =
+        xcalloc(layout->n_tables, sizeof *tables);
+    for (uint8_t i = 0; i < layout->n_tables; i++) {
+        tables[i] = lower->tables[layout_lower_table(layout, i)];
+        trim_actions(tenant, &tables[i].apply);
+        trim_actions(tenant, &tables[i].write);
+    }
+    tables[layout->n_tables - 1].instructions &= ~INSTRUCTION_GOTO;
+    *shared = tables;
+    return tables;
+}
+
 static void
 describe(struct tenant *tenant)
 {
     const struct layout *layout = &tenant->layout;
-    const struct capabilities *lower = &tenant_lower(tenant)->capabilities;
-    tenant->tables = xcalloc(layout->n_tables, sizeof *tenant->tables);
-    for (uint8_t i = 0; i < layout->n_tables; i++) {
-        tenant->tables[i] = lower->tables[layout_lower_table(layout, i)];
-        trim_actions(tenant, &tenant->tables[i].apply);
-        trim_actions(tenant, &tenant->tables[i].write);
-    }
-    tenant->tables[layout->n_tables - 1].instructions &= ~INSTRUCTION_GOTO;
-
     struct capabilities *capabilities = &tenant->datapath.capabilities;
     capabilities->n_tables = layout->n_tables;
-    capabilities->tables = tenant->tables;
+    capabilities->tables = describe_tables(tenant);
     capabilities->metadata_bits = layout->tenant_bits;
     capabilities->port_config &= ~(PORT_NO_FLOOD | PORT_NO_PACKET_IN);
     if (tenant_is_checked(tenant)) {
@@ -354,7 +370,6 @@ tenant_uninit(struct tenant *tenant, struct transaction *transaction)
     hmap_free(&tenant->holdings);
     hmap_free(&tenant->groups);
     error_free(tenant->fault);
-    free(tenant->tables);
     datapath_uninit(&tenant->datapath);
 }
 
@@ -375,6 +390,9 @@ slicer_destroy(struct slicer *slicer, struct transaction *transaction)
     hmap_free(&slicer->traps);
     spaces_free(slicer->spaces, slicer->n_tenants);
     VECTOR_FREE(&slicer->monitors);
+    for (size_t i = 0; i < ARRAY_SIZE(slicer->tables); i++) {
+        free(slicer->tables[i]);
+    }
     free(slicer->by_level);
     free(slicer->tenants);
     free(slicer);

@@ -15,6 +15,14 @@
 #include "slicing/layout.h"
 #include "slicing/parts.h"
 
+/* Shares of one kind have the same tables. */
+enum {
+    TABLES_EVERYTHING,
+    TABLES_BY_PORT,
+    TABLES_CHECKED,
+    N_TABLE_KINDS
+};
+
 struct slicer {
     struct datapath_client client;
     struct datapath *lower;
@@ -24,6 +32,8 @@ struct slicer {
     struct space *spaces;
     VECTOR(struct tenant *) monitors;
     struct bits share_bits;
+    struct table_capabilities
+        *tables[N_TABLE_KINDS]; /* Made when first needed. */
 
     /* Rules that catch returning probes, in a 'struct trap' for each port. */
     struct hmap traps;
@@ -43,11 +53,14 @@ struct tenant {
     const struct slice_config *slice; /* NULL for a backend. */
     const struct space *space;
     struct layout layout;
-    struct table_capabilities *tables;
     uint32_t number; /* In the metadata, from 1. */
     bool monitor;
     bool has_tag;
     bool withdrawn;
+
+    /* It has no rules in table 0. On a flattened device, where they are dear
+     * and may list every VLAN, that lasts until its first rule. */
+    bool asleep;
 
     /* Why the device cannot carry the share, or NULL. Its packets drop. */
     struct error *fault;
@@ -165,6 +178,8 @@ bool actions_reach_group(struct tenant *, struct actions, uint32_t id);
 struct error *tenant_start_ports(struct tenant *, struct transaction *)
     MUST_USE;
 void tenant_stop_ports(struct tenant *, struct transaction *);
+struct error *tenant_wake(struct tenant *, struct transaction *) MUST_USE;
+void tenant_sleep(struct tenant *, struct transaction *);
 void tenant_withdraw_ports(struct tenant *, struct transaction *);
 void slicer_port_changed(struct datapath_client *, const struct port *,
                          enum port_change);

@@ -340,3 +340,58 @@ Test(forwarding, checks_count_against_the_quota_but_not_as_traffic)
     user_remove(red, 0);
     cr_assert_eq(quota.used, 0);
 }
+
+Test(forwarding, an_idle_slice_takes_no_room_in_a_single_table)
+{
+    start_on(SLICE("red", 1, "'flowspace': [{'ports': '1-2', 'vlan': '1-100'}]")
+                 SLICE("blue", 2,
+                       "'flowspace': [{'ipv6_dst': 'fd00::/8', 'ports': '3'}]"),
+             bench_model(true));
+    size_t idle = model_count_rules(bench.model);
+    cr_assert_lt(idle, 10);
+    EXPECT_CODE(
+        user_rule(red, "dl_vlan=1,actions=set_field:200->vlan_vid,output:2"),
+        E_ACTION_EPERM);
+    cr_assert_eq(model_count_rules(bench.model), idle);
+    EXPECT_CODE(user_rule(blue, "actions=drop"), E_MATCH_BAD_FIELD);
+    cr_assert_str_eq(last_reason,
+                     "the flowspace of blue: the device cannot match ipv6_dst");
+    EXPECT_OK(user_rule(red, "actions=FLOOD"));
+    EXPECT_FORWARD(&bench, 1, TAG(100), "2/100");
+}
+
+Test(forwarding, few_tables_still_check_a_last_output)
+{
+    start_on(by_vlan, model_new(&(struct model_options){.n_ports = BENCH_PORTS,
+                                                        .n_tables = 8}));
+    cr_assert_eq(red->datapath->capabilities.n_tables, 5);
+    EXPECT_CODE(user_rule(red, "actions=output:2,goto_table:1"),
+                E_ACTION_EPERM);
+    EXPECT_CODE(user_rule(red, "actions=write_actions(output:2),goto_table:1"),
+                E_INSTRUCTION_UNSUPPORTED);
+    EXPECT_OK(user_rule(red, "actions=goto_table:4"));
+    EXPECT_OK(user_rule(red, "table=4,actions=output:2"));
+    EXPECT_FORWARD(&bench, 1, TAG(100), "2/100");
+    EXPECT_FORWARD(&bench, 1, TAG(200), "");
+}
+
+Test(forwarding, a_number_changes_its_meaning_only_between_transactions)
+{
+    start(by_vlan);
+    EXPECT_OK(user_rule(red, "actions=output:2"));
+    struct rule *old = red->rules.items[0];
+    uint64_t numbers = old->derived->instructions->metadata;
+
+    struct rule *new;
+    cr_assert_null(rule_parse("actions=output:3", &new));
+    struct transaction *transaction = transaction_open_detached("a test");
+    datapath_remove_rule(transaction, old);
+    cr_assert_null(datapath_add_rule(red->datapath, transaction, new));
+    transaction_commit_detached(transaction);
+    rule_free(old);
+    red->rules.items[0] = new;
+    cr_assert_neq(new->derived->instructions->metadata, numbers);
+
+    EXPECT_OK(user_rule(red, "priority=1,actions=output:2"));
+    cr_assert_eq(red->rules.items[1]->derived->instructions->metadata, numbers);
+}
