@@ -85,6 +85,7 @@ pop_tag(struct effect *effect)
     bool stacks = stacks_vlans(effect->tenant);
     bool pushed = effect->n_pushed > 0;
     effect->n_pushed -= pushed;
+    effect->popped |= !pushed;
     const struct covered_tag *tag =
         pushed && effect->n_pushed < MAX_TAGS_FOLLOWED
             ? &effect->covered[effect->n_pushed]
@@ -134,6 +135,21 @@ set_field(struct effect *effect, const struct action *action)
     }
 }
 
+/* A bucket's packet may have no label, and then keeps its type. */
+static void
+pop_label(struct effect *effect, uint16_t new_type)
+{
+    bool written = effect->written & BIT(FIELD_ETH_TYPE);
+    bool labelled =
+        !(effect->opaque & BIT(FIELD_ETH_TYPE)) &&
+        flow_has_field(written ? &effect->values : &effect->start->match.value,
+                       FIELD_MPLS_LABEL);
+    obscure(effect, PAYLOAD_FIELDS | BIT(FIELD_ETH_TYPE));
+    if (labelled) {
+        write_number(effect, FIELD_ETH_TYPE, new_type);
+    }
+}
+
 /* Shares that are checked cannot use PBB, or set a type or a protocol. */
 void
 effect_apply(struct effect *effect, const struct action *action)
@@ -149,21 +165,9 @@ effect_apply(struct effect *effect, const struct action *action)
         obscure(effect, PAYLOAD_FIELDS);
         write_number(effect, FIELD_ETH_TYPE, action->eth_type);
         break;
-    case ACTION_POP_MPLS: {
-        /* A bucket's packet may have no label, and then keeps its type. */
-        uint16_t type = flow_get(effect->written & BIT(FIELD_ETH_TYPE)
-                                     ? &effect->values
-                                     : &effect->start->match.value,
-                                 FIELD_ETH_TYPE);
-        bool labelled =
-            !(effect->opaque & BIT(FIELD_ETH_TYPE)) &&
-            (type == ETH_TYPE_MPLS || type == ETH_TYPE_MPLS_MULTICAST);
-        obscure(effect, PAYLOAD_FIELDS | BIT(FIELD_ETH_TYPE));
-        if (labelled) {
-            write_number(effect, FIELD_ETH_TYPE, action->eth_type);
-        }
+    case ACTION_POP_MPLS:
+        pop_label(effect, action->eth_type);
         break;
-    }
     case ACTION_SET_FIELD:
         set_field(effect, action);
         break;
@@ -205,13 +209,20 @@ find_result(const struct effect *effect, struct match *match)
     }
 }
 
+bool
+effect_is_pristine(const struct effect *effect, uint64_t headers)
+{
+    return effect->start->pristine && !effect->assumed &&
+           !((effect->written | effect->opaque) & headers) &&
+           !(effect->popped && effect->tenant->space->payload_contested);
+}
+
 void
 effect_result(const struct effect *effect, struct knowledge *result)
 {
-    uint64_t changed = effect->written | effect->opaque;
     find_result(effect, &result->match);
     result->pristine =
-        effect->start->pristine && !(changed & effect->tenant->space->fields);
+        effect_is_pristine(effect, effect->tenant->space->fields);
     result->home = effect->start->home;
 }
 
@@ -226,10 +237,8 @@ may_hide_tag(const struct match *match)
 enum verdict
 effect_judge(const struct effect *effect, const struct port_class *class)
 {
-    const struct knowledge *start = effect->start;
-    if (!class->fields ||
-        (start->pristine && start->home == class && !effect->assumed &&
-         !((effect->written | effect->opaque) & class->fields))) {
+    if (!class->fields || (effect->start->home == class &&
+                           effect_is_pristine(effect, class->fields))) {
         return VERDICT_INSIDE;
     }
 
@@ -239,6 +248,8 @@ effect_judge(const struct effect *effect, const struct port_class *class)
         space_judge(effect->tenant->space, class->port, &result, class->fields);
     bool doubt = class->fields & BIT(FIELD_VLAN_VID) &&
                  (effect->assumed || may_hide_tag(&result));
+    doubt |= class->payload_contested &&
+             eth_type_is_tag(flow_get(&result.value, FIELD_ETH_TYPE));
     return verdict == VERDICT_INSIDE && doubt ? VERDICT_UNKNOWN : verdict;
 }
 
@@ -251,8 +262,9 @@ action_matters(const struct tenant *tenant, const struct action *action)
     }
     switch (action->type) {
     case ACTION_PUSH_VLAN:
-    case ACTION_POP_VLAN:
         return relevant & VLAN_FIELDS;
+    case ACTION_POP_VLAN:
+        return relevant & VLAN_FIELDS || tenant->space->payload_contested;
     case ACTION_COPY_TTL_IN: /* It must stay ahead of a pop. */
     case ACTION_PUSH_MPLS:
     case ACTION_POP_MPLS:

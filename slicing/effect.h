@@ -37,6 +37,7 @@ struct effect {
     /* All this holds only for a packet that was so at the start. */
     enum tagging assumed;
 
+    bool popped; /* A tag that the packet had at the start. */
     unsigned n_pushed;
     struct covered_tag covered[MAX_TAGS_FOLLOWED];
 };
@@ -48,6 +49,10 @@ void effect_apply(struct effect *, const struct action *);
 
 /* Applies the managed tag. Returns false if the device cannot add it. */
 bool effect_add_managed_tag(struct effect *);
+
+/* Whether the packets came in as they were at the start, and a flowspace on
+ * those 'headers' would still take them alike. */
+bool effect_is_pristine(const struct effect *, uint64_t headers);
 
 /* What is known afterwards. */
 void effect_result(const struct effect *, struct knowledge *);
@@ -73,7 +78,8 @@ match_in_port(const struct match *match)
 }
 
 /* A device that parses fewer tags than a frame has shows the next as its type.
- * Once the others are popped it calls the frame untagged, which it is not. */
+ * Once the others are popped it calls the frame untagged, which it is not, and
+ * still misses the payload, which the next switch will see. */
 static inline bool
 eth_type_is_tag(uint16_t type)
 {

@@ -318,8 +318,7 @@ can_always_return(const struct effect *effect)
     if (tenant->has_tag || tenant->n_muted) {
         return false;
     }
-    if (effect->start->pristine && !effect->assumed &&
-        !((effect->written | effect->opaque) & tenant->space->fields)) {
+    if (effect_is_pristine(effect, tenant->space->fields)) {
         return true;
     }
     VECTOR_FOR_EACH (class, &tenant->space->classes) {

@@ -66,6 +66,9 @@ static struct error *
 add_ingress_rule(const struct match *match, void *aux)
 {
     struct ingress *ingress = aux;
+    if (!tenant_can_meet(ingress->tenant, match)) {
+        return NULL;
+    }
     ingress->spec.match = *match;
     return lower_add_checked(ingress->tenant, ingress->transaction,
                              &ingress->spec, &ingress->chain);

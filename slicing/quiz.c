@@ -100,6 +100,9 @@ static struct error *
 add_case(const struct match *match, void *aux)
 {
     struct builder *builder = aux;
+    if (!tenant_can_meet(builder->tenant, match)) {
+        return NULL;
+    }
     if (builder->cases.n == MAX_CASES) {
         return too_complex();
     }
@@ -143,23 +146,31 @@ add_boxes(struct builder *builder, const struct box_index *index,
     return error;
 }
 
-/* Adds the packets that would leave seeming untagged, but with a tag. */
-static struct error *
-add_hidden_tags(struct builder *builder)
+/* Whether a packet might be let out for seeming untagged. */
+static bool
+admits_untagged(const struct builder *builder, const struct match *untagged)
 {
-    const struct question *question = builder->question;
     const struct port_class *class = builder->class;
-    struct match match = {0};
-    match_set(&match, FIELD_VLAN_VID, 0);
-    if (!(class->fields & BIT(FIELD_VLAN_VID)) ||
-        question->written & BIT(FIELD_ETH_TYPE) ||
-        flow_get(&question->values, FIELD_VLAN_VID) ||
-        space_judge(builder->tenant->space, class->port, &match,
-                    BIT(FIELD_VLAN_VID)) == VERDICT_OUTSIDE) {
+    return class->fields & BIT(FIELD_VLAN_VID) &&
+           !flow_get(&builder->question->values, FIELD_VLAN_VID) &&
+           space_judge(builder->tenant->space, class->port, untagged,
+                       BIT(FIELD_VLAN_VID)) != VERDICT_OUTSIDE;
+}
+
+/* Adds the packets with a tag that the device has not parsed, where it matters:
+ * see eth_type_is_tag(). */
+static struct error *
+add_hidden_tags(struct builder *builder, const struct match *untagged)
+{
+    uint64_t written = builder->question->written;
+    bool contested = builder->class->payload_contested;
+    if (written & BIT(FIELD_ETH_TYPE) ||
+        !(contested || admits_untagged(builder, untagged))) {
         return NULL;
     }
-    if (question->written & BIT(FIELD_VLAN_VID)) {
-        match_clear(&match, FIELD_VLAN_VID);
+    struct match match = {0};
+    if (!contested && !(written & BIT(FIELD_VLAN_VID))) {
+        match = *untagged;
     }
     match_set(&match, FIELD_ETH_TYPE, ETH_TYPE_VLAN);
     RETURN_IF_ERROR(add_case(&match, builder));
@@ -196,7 +207,7 @@ build_question(struct builder *builder)
     if (question->assumed == TAGGING_TAGGED) {
         RETURN_IF_ERROR(add_case(&untagged, builder));
     }
-    RETURN_IF_ERROR(add_hidden_tags(builder));
+    RETURN_IF_ERROR(add_hidden_tags(builder, &untagged));
     RETURN_IF_ERROR(add_boxes(builder, &space->rivals, &base));
 
     builder->own = true;

@@ -89,6 +89,7 @@ intern_class(struct sorter *sorter, struct port_class class, number_vector *key)
     hmap_insert(&sorter->classes, &seen->node, hash);
     VECTOR_PUSH(&space->classes, class);
     space->fields |= class.fields;
+    space->payload_contested |= class.payload_contested;
     return seen->index;
 }
 
@@ -111,6 +112,7 @@ add_to_class(struct sorter *sorter, const box_vector *boxes, bool rivals,
     VECTOR_FOR_EACH (box, boxes) {
         class->fields |= box_headers(*box);
         class->tagged |= (*box)->tagged && !rivals;
+        class->payload_contested |= rivals && box_term(*box, FIELD_ETH_TYPE);
         if (box_term(*box, FIELD_IN_PORT)) {
             VECTOR_PUSH(key, number_headers(sorter, *box) << 1 | rivals);
         }

@@ -10,6 +10,7 @@ struct port_class {
     uint32_t port;   /* Any one of them. It need not exist. */
     uint64_t fields; /* The headers that matter there. None: all is its own. */
     bool tagged;     /* They carry its managed tag. */
+    bool payload_contested; /* A higher rank there owns some Ethernet type. */
 };
 
 /* It reaches to the start of the next. */
@@ -25,8 +26,9 @@ struct space {
 
     VECTOR(struct port_run) runs;
     VECTOR(struct port_class) classes;
-    uint64_t fields; /* Those of all classes. */
-    bool everything; /* It owns every packet on every port. */
+    uint64_t fields;        /* Those of all classes. */
+    bool payload_contested; /* In some class. */
+    bool everything;        /* It owns every packet on every port. */
 
     /* Higher than that of each share that it outranks and overlaps, else 0. */
     unsigned level;

@@ -122,6 +122,14 @@ tenant_forces_queue(const struct tenant *tenant)
     return tenant->slice && tenant->slice->has_forced_queue;
 }
 
+/* Whether the lower datapath has any packet that fits a part of a flowspace. */
+static inline bool
+tenant_can_meet(const struct tenant *tenant, const struct match *match)
+{
+    return !tenant_lower(tenant)->capabilities.untagged_only ||
+           match_tagging(match) != TAGGING_TAGGED;
+}
+
 static inline bool
 port_is_flood(uint32_t port)
 {

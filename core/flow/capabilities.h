@@ -69,6 +69,9 @@ struct capabilities {
      * the next tag after a pop. If not, a popped packet counts as untagged. */
     bool stacks_vlans;
 
+    /* It takes in no tagged frame, and refuses a match on one. */
+    bool untagged_only;
+
     /* The tables are one on the device, so the rules of one multiply those of
      * the next. */
     bool flattened;

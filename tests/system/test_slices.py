@@ -134,6 +134,51 @@ def test_a_subnet_gets_its_arp_and_a_catch_all_cannot_starve_it(
     assert rest.errors(rest.packet_out(frame(dst="10.9.0.1"), [rest.output(2)]))
 
 
+@BOTH
+def test_a_tag_that_the_switch_does_not_parse_hides_nothing(ovs, start, cleanup,
+                                                            below):
+    setting = "set", "Open_vSwitch", "."
+    ovs.vsctl(*setting, "other_config:vlan-limit=1")
+    cleanup.callback(ovs.vsctl, *setting, "other_config:vlan-limit=2")
+    bridge = ovs.add_bridge(below, ports=5)
+    _, red, rest = tools(start(
+        bridge,
+        subnet={"rank": 2,
+                "flowspace": [{"ports": "4-5", "ipv4_dst": "10.9.0.0/16"}]},
+        red=[{"ports": "1", "vlan": "100"}, {"ports": "2", "vlan": "none"}],
+        rest={"rank": 1, "flowspace": [{"ports": "4-5"}]}))
+    red.add_flows("dl_vlan=100,actions=pop_vlan,2")
+    assert bridge.forward(1, frame(100)) == {2: [frame()]}
+    assert bridge.forward(1, frame(100, 200)) == {}
+    rest.add_flows("dl_vlan=7,actions=pop_vlan,5")
+    assert bridge.forward(4, frame(7)) == {5: [frame()]}
+    assert bridge.forward(4, frame(7, 8, dst="10.9.0.1")) == {}
+
+
+@BOTH
+def test_ports_with_different_headers_on_an_access_network(ovs, halvisor, below):
+    bridge = ovs.add_bridge(below)
+    config, addresses = configure(
+        bridge, red=[{"ports": "101"}, {"ports": "2", "vlan": "none,100-199"}],
+        blue=[{"ports": "102"}, {"ports": "2", "vlan": "200"}])
+    config["backends"]["pon"] = {
+        "type": "gepon", "switch": "device", "trunk": 1, "uplinks": [2],
+        "tails": [{"port": 101, "vlan": 11}, {"port": 102, "vlan": 12}]}
+    for keys in config["slices"].values():
+        keys["switches"][0]["backend"] = "pon"
+    halvisor(config).wait_up()
+    for switch in tools(addresses.values()):
+        switch.add_flows("actions=FLOOD")
+
+    assert bridge.forward(1, frame(11)) == {2: [frame()]}
+    assert bridge.forward(2, frame()) == {1: [frame(11)]}
+    assert bridge.forward(1, frame(12)) == {}
+    if below == "1.3":
+        assert bridge.forward(1, frame(12, 200)) == {2: [frame(200)]}
+        assert bridge.forward(2, frame(150)) == {1: [frame(11, 150)]}
+        assert bridge.forward(1, frame(11, 200)) == {}
+
+
 def test_a_rule_is_one_entry_whatever_the_flowspace(ovs, start):
     bridge = ovs.add_bridge("1.3")
     prefixes = ",".join(f"10.{n}.0.0/17" for n in range(200))

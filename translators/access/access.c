@@ -121,6 +121,7 @@ describe(struct access *access, unsigned n_tables)
     if (access->config->branching == BRANCHING_UNTAGGED) {
         capabilities->stacks_vlans = false;
     }
+    capabilities->untagged_only = !capabilities->stacks_vlans;
     access->has_groups = has_usable_groups(capabilities);
     for (size_t i = 0; i < n_tables; i++) {
         trim_table(access, &access->tables[i]);
