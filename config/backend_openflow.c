@@ -64,7 +64,7 @@ openflow_read(struct reader *reader, const struct node *node,
     bool stacks = false;
     RETURN_IF_ERROR(node_bool(stacked, &stacks));
     openflow->stacks_vlans = stacked->json ? stacks : -1;
-    return NULL;
+    return read_pipeline(MEMBER(node, "pipeline"), &openflow->pipeline);
 }
 
 static void
@@ -72,12 +72,13 @@ openflow_destroy(struct backend_config *backend)
 {
     free(backend->openflow.connect);
     free(backend->openflow.certificate_name);
+    VECTOR_FREE(&backend->openflow.pipeline.tables);
 }
 
 const struct backend_reader openflow_reader = {
     .type = "openflow",
     .keys = NAMES("type", "dpid", "connect", "certificate_name", "versions",
-                  "tables", "stacked_vlans"),
+                  "tables", "stacked_vlans", "pipeline"),
     .read = openflow_read,
     .destroy = openflow_destroy,
 };

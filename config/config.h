@@ -11,6 +11,33 @@
 typedef VECTOR(struct address) address_vector;
 typedef VECTOR(uint32_t) number_vector;
 
+/* What one of a device's tables can do, at most. */
+struct table_config {
+    uint64_t match_fields;
+    uint64_t maskable_fields;
+    uint32_t entries;
+};
+
+enum pipeline_use {
+    PIPELINE_AUTO,
+    PIPELINE_ALWAYS,
+    PIPELINE_NEVER,
+};
+
+#define DEFAULT_SOFTWARE_RATE 1000
+
+/* For the pipeline layer. All zeros is the default. */
+struct pipeline_config {
+    enum pipeline_use use;
+
+    /* What no entry can express is refused, or else forwarded by the proxy at
+     * up to this many packets a second for each tenant; 0 for the default. */
+    bool refuses;
+    uint32_t software_rate;
+
+    VECTOR(struct table_config) tables; /* Empty to go by the device. */
+};
+
 struct openflow_config {
     uint64_t dpid;
     struct address *connect; /* NULL to wait for the switch to dial. */
@@ -19,6 +46,7 @@ struct openflow_config {
     unsigned versions;
     int stacks_vlans; /* 1 or 0 if the file says; -1 to go by the version. */
     bool untrusted;   /* Customer equipment, which gets little memory. */
+    struct pipeline_config pipeline;
 };
 
 struct tail_config {

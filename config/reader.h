@@ -132,6 +132,11 @@ struct error *read_backend_name(struct reader *, const struct node *,
 struct error *check_ports(const struct node *, const struct backend_config *,
                           uint32_t low, uint32_t high) MUST_USE;
 
+/* pipeline.c */
+
+struct error *read_pipeline(const struct node *, struct pipeline_config *)
+    MUST_USE;
+
 /* slices.c */
 
 struct error *read_slices(struct reader *, const struct node *) MUST_USE;

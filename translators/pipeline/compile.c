@@ -192,26 +192,46 @@ play_path(struct walk *walk, const struct path *path, struct rule_spec *spec)
 static bool
 fits_verbatim(struct pipeline *pipeline, const struct instructions *in)
 {
-    bool pristine = true;
     ACTIONS_FOR_EACH (action, &in->apply) {
-        if (action->type == ACTION_GROUP) {
-            if (groups_get_facts(pipeline, action->group)->expanded) {
-                return false;
-            }
-        } else if (action->type != ACTION_OUTPUT) {
-            if (action->type == ACTION_PUSH_VLAN &&
-                !pipeline->datapath.capabilities.stacks_vlans) {
-                return false;
-            }
-            pristine = false;
-        } else if (action->port == PORT_CONTROLLER) {
-            if (!pristine) {
-                return false;
-            }
-            pristine = false;
+        if ((action->type == ACTION_GROUP &&
+             groups_get_facts(pipeline, action->group)->expanded) ||
+            (action->type == ACTION_PUSH_VLAN &&
+             !pipeline->datapath.capabilities.stacks_vlans)) {
+            return false;
         }
     }
     return !in->write.n && !in->goto_table;
+}
+
+static bool
+is_to_controller(const struct action *action)
+{
+    return action->type == ACTION_OUTPUT && action->port == PORT_CONTROLLER;
+}
+
+/* Returns 'actions', or a copy in 'scratch', such that the proxy gets at most
+ * one packet, and that as it arrived. */
+static struct actions
+put_controller_first(struct actions actions, action_vector *scratch)
+{
+    bool pristine = true;
+    bool fine = true;
+    ACTIONS_FOR_EACH (action, &actions) {
+        fine &= pristine || !is_to_controller(action);
+        pristine &= action->type == ACTION_OUTPUT && !is_to_controller(action);
+    }
+    if (fine) {
+        return actions;
+    }
+
+    scratch->n = 0;
+    VECTOR_PUSH(scratch, action_output(PORT_CONTROLLER));
+    ACTIONS_FOR_EACH (action, &actions) {
+        if (!is_to_controller(action)) {
+            VECTOR_PUSH(scratch, *action);
+        }
+    }
+    return actions_of(scratch);
 }
 
 static struct error *
@@ -227,7 +247,8 @@ compile_actions(struct walk *walk, const struct path *path,
     if (path->n == 1 && fits_verbatim(walk->pipeline, in)) {
         enter_rule(walk, node);
         spec->instructions.meter = in->meter;
-        spec->instructions.apply = in->apply;
+        spec->instructions.apply =
+            put_controller_first(in->apply, &walk->pipeline->action_set);
         return NULL;
     }
     RETURN_IF_ERROR(play_path(walk, path, spec));

@@ -145,7 +145,7 @@ place(struct pipeline *pipeline, struct node *node, size_t n_before)
     struct rule *rule = rule_new(&spec);
     origin_unref(spec.origin);
 
-    if (is_news && !pipeline->options.software_rate &&
+    if (is_news && pipeline->refuses &&
         pipeline->change.resolve == RESOLVE_REQUEST) {
         discard(pipeline, rule);
         return obstacle;

@@ -111,6 +111,19 @@ bit_length(int32_t n)
     return n > 0 ? 32 - __builtin_clz(n) : 0;
 }
 
+/* The priorities that lie between the level at 'position', or the end, and the
+ * one before it. */
+static int32_t
+count_between(const struct ladder *ladder, size_t position)
+{
+    struct level *const *levels = ladder->levels.items;
+    int32_t lower = position ? (int32_t)levels[position - 1]->rank / 2 : -1;
+    int32_t higher = position < ladder->levels.n
+                         ? (int32_t)levels[position]->rank / 2
+                         : N_LABELS;
+    return MAX(higher - lower - 1, 0);
+}
+
 /* A label for the new level at 'position', within the gap that is there. Each
  * side gets a share that grows with the priorities that could yet come between,
  * and no more than all of those would need. */
@@ -124,11 +137,8 @@ choose_label(const struct ladder *ladder, size_t position, bool nests,
         return priority;
     }
 
-    bool is_last = position + 1 == ladder->levels.n;
-    int32_t lower = position ? (int32_t)level[-1]->rank / 2 : -1;
-    int32_t higher = is_last ? N_LABELS : (int32_t)level[1]->rank / 2;
-    int32_t n_below = MAX(priority - lower - 1, 0);
-    int32_t n_above = MAX(higher - priority - 1, 0);
+    int32_t n_below = count_between(ladder, position);
+    int32_t n_above = count_between(ladder, position + 1);
     bool lower_nests = position && has_ladders(level[-1]);
 
     int32_t spare = ceiling - floor - 2;
@@ -194,10 +204,13 @@ settle(struct level *level, int32_t label, int32_t end,
     relabel(level, label, top, journal);
 }
 
+/* The weight of the gap above the level at 'position'. */
 static int64_t
-slack_share(const struct level *level)
+slack_share(const struct ladder *ladder, size_t position)
 {
-    return has_ladders(level) ? (int64_t)NESTING_SHARE * level->need : 1;
+    const struct level *level = ladder->levels.items[position];
+    return has_ladders(level) ? (int64_t)NESTING_SHARE * level->need
+                              : bit_length(count_between(ladder, position + 1));
 }
 
 /* Labels a window that has been measured, and returns its top. Half the slack
@@ -211,7 +224,7 @@ spread(const struct window *window, int32_t floor, int32_t ceiling,
     int64_t n_shares = 1;
     for (size_t i = window->first; i < window->end; i++) {
         slack -= levels[i]->need;
-        n_shares += slack_share(levels[i]);
+        n_shares += slack_share(window->ladder, i);
     }
     assert(slack >= 0);
     int32_t bonus = window->hot == SIZE_MAX ? 0 : (int32_t)slack / 2;
@@ -226,18 +239,30 @@ spread(const struct window *window, int32_t floor, int32_t ceiling,
             taken += bonus;
         }
         taken += (int32_t)levels[i]->need;
-        shares += slack_share(levels[i]);
+        shares += slack_share(window->ladder, i);
         settle(levels[i], label, taken + (int32_t)(slack * shares / n_shares),
                newcomer, journal);
     }
     return levels[window->end - 1]->top;
 }
 
+/* The slack that the widest window must have, in 65,536ths of its need: half of
+ * what the labels can spare, going by the ladders that lead to 'level'. */
+static int64_t
+affordable_slack(const struct level *level)
+{
+    int64_t used = 1;
+    for (; level; level = level->ladder->parent) {
+        used += (int64_t)level->ladder->levels.n;
+    }
+    return MIN(MAX(N_LABELS - used, 0) * N_LABELS / 2 / used, N_LABELS);
+}
+
 /* Widens the window until it has room to spare, always on the side that has
  * cost less. A wider one must have more, or the same levels would move again
  * and again. On the way, notes in '*tight' the first that has room at all. */
 static bool
-widen(struct window *window, struct window *tight)
+widen(struct window *window, int64_t affordable, struct window *tight)
 {
     struct level **levels = window->ladder->levels.items;
     size_t n = window->ladder->levels.n;
@@ -255,7 +280,8 @@ widen(struct window *window, struct window *tight)
         if (slack >= 0 && !tight->ladder) {
             *tight = *window;
         }
-        if (slack >= 2 + need * bit_length((int32_t)need) / 16) {
+        if (slack >
+            need * affordable / N_LABELS * bit_length((int32_t)need) / 16) {
             return true;
         }
 
@@ -278,7 +304,7 @@ make_room(const struct level *newcomer, relabelings *journal)
     for (const struct level *hot = newcomer; hot; hot = hot->ladder->parent) {
         size_t position = position_of(hot->ladder, hot->rank);
         struct window window = {hot->ladder, position, position + 1, position};
-        if (widen(&window, &chosen)) {
+        if (widen(&window, affordable_slack(newcomer), &chosen)) {
             chosen = window;
             break;
         }

@@ -86,7 +86,7 @@ struct update {
 /* How far a change goes to succeed. */
 enum resolve {
     RESOLVE_REQUEST, /* It may be refused for any reason. */
-    RESOLVE_LENIENT, /* It uses software, whatever the options say. */
+    RESOLVE_LENIENT, /* It uses software, whatever the file says. */
     RESOLVE_FORCED,  /* It removes first, and does without what will not fit. */
 };
 
@@ -105,7 +105,9 @@ struct change {
 struct pipeline {
     struct datapath datapath;
     struct datapath_client client;
-    struct pipeline_options options;
+    struct datapath *split; /* The lower datapath, if the layer made it. */
+    bool refuses;           /* What would need software. */
+    uint32_t software_rate;
     struct pipeline_stats stats;
     struct table_capabilities capabilities[PIPELINE_TABLES];
 

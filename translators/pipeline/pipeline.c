@@ -8,10 +8,16 @@
 #include "translators/pipeline/entries.h"
 #include "translators/pipeline/groups.h"
 #include "translators/pipeline/software.h"
+#include "translators/pipeline/split.h"
 
 enum {
     RETRY_INTERVAL = 1000,
     MAX_EXPANDED_GROUPS = 1 << 16,
+
+    /* What the slice, access and legacy layers together may take, with
+     * something left for the tenant. */
+    ENOUGH_TABLES = 8,
+    ENOUGH_METADATA_BITS = 48,
 };
 
 struct ghost {
@@ -305,6 +311,7 @@ destroy(struct datapath *datapath, struct transaction *transaction)
     VECTOR_FREE(&pipeline->action_set);
     VECTOR_FREE(&pipeline->found);
     datapath->lower->client = NULL;
+    datapath_destroy(pipeline->split, transaction);
     datapath_uninit(datapath);
     free(pipeline);
 }
@@ -357,13 +364,17 @@ describe(struct pipeline *pipeline, const struct capabilities *lower)
 
     /* Bridging needs these, for multicast, and no list of addresses would do.
      * Other masks are not offered: clients can enumerate, in hardware. */
-    if (pipeline->options.software_rate) {
+    if (!pipeline->refuses) {
         table.maskable_fields |=
             table.match_fields & (BIT(FIELD_ETH_DST) | BIT(FIELD_ETH_SRC));
     }
     for (size_t i = 0; i < PIPELINE_TABLES; i++) {
         pipeline->capabilities[i] = table;
     }
+
+    /* An OpenFlow 1.0 controller has only plain rules of the first table, and
+     * those go down as they are. */
+    pipeline->capabilities[0].apply.types |= lower->tables[0].apply.types;
 
     struct capabilities *own = &pipeline->datapath.capabilities;
     own->n_tables = PIPELINE_TABLES;
@@ -383,11 +394,23 @@ describe(struct pipeline *pipeline, const struct capabilities *lower)
     }
 }
 
+bool
+pipeline_is_wanted(const struct capabilities *device,
+                   const struct pipeline_config *config)
+{
+    if (config->use != PIPELINE_AUTO) {
+        return config->use == PIPELINE_ALWAYS;
+    }
+    return device->n_tables < ENOUGH_TABLES ||
+           device->metadata_bits < ENOUGH_METADATA_BITS ||
+           !device->groups.types || split_is_needed(device, config);
+}
+
 struct error *
-pipeline_new_with_options(struct datapath *lower,
-                          const struct pipeline_options *options,
-                          struct transaction *transaction,
-                          struct datapath **result)
+pipeline_new_configured(struct datapath *lower,
+                        const struct pipeline_config *config,
+                        struct transaction *transaction,
+                        struct datapath **result)
 {
     static const struct datapath_ops ops = {
         .add_rule = add_rule,
@@ -401,15 +424,18 @@ pipeline_new_with_options(struct datapath *lower,
         .configure_port = configure_port,
         .refresh = refresh,
     };
-    if (!lower->capabilities.n_tables ||
-        !(lower->capabilities.tables[0].instructions & INSTRUCTION_APPLY)) {
-        return error_new(0, "the first table of %s cannot apply actions",
-                         lower->name);
+    struct datapath *split = NULL;
+    if (split_is_needed(&lower->capabilities, config)) {
+        RETURN_IF_ERROR(split_new(lower, config, &split));
+        lower = split;
     }
 
     struct pipeline *pipeline = xzalloc(sizeof *pipeline);
     datapath_init(&pipeline->datapath, &ops, lower->name, lower);
-    pipeline->options = *options;
+    pipeline->split = split;
+    pipeline->refuses = config->refuses;
+    pipeline->software_rate =
+        config->software_rate ? config->software_rate : DEFAULT_SOFTWARE_RATE;
     describe(pipeline, &lower->capabilities);
     VECTOR_FOR_EACH (port, &lower->ports) {
         datapath_update_port(&pipeline->datapath, port);
@@ -432,8 +458,8 @@ struct error *
 pipeline_new(struct datapath *lower, struct transaction *transaction,
              struct datapath **result)
 {
-    struct pipeline_options options = {.software_rate = PIPELINE_SOFTWARE_RATE};
-    return pipeline_new_with_options(lower, &options, transaction, result);
+    return pipeline_new_configured(lower, &(struct pipeline_config){0},
+                                   transaction, result);
 }
 
 struct pipeline_stats

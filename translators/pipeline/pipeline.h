@@ -1,29 +1,27 @@
 /* The pipeline layer: shows a device that has few tables, or no groups, as one
  * with many tables, metadata, an action set and groups.
  *
- * Each path that a packet can take through the tables becomes one entry in the
- * device's first table; paths.h says how. docs/pipeline.md is the manual. */
+ * Each path that a packet can take through the tables becomes one entry in a
+ * single table (paths.h). If no table of the device can hold such entries, they
+ * are cut up again over several (split.h). docs/pipeline.md is the manual. */
 #pragma once
 
 #include "config/config.h"
 #include "core/flow/datapath.h"
 
 #define PIPELINE_TABLES 64
-#define PIPELINE_SOFTWARE_RATE 1000
 
-struct pipeline_options {
-    /* What no entry can express is forwarded by the proxy, at up to this many
-     * packets a second for each tenant. With 0 it is refused instead. */
-    uint32_t software_rate;
-};
+/* Whether the layer would add anything to 'device', or the file asks for it. */
+bool pipeline_is_wanted(const struct capabilities *device,
+                        const struct pipeline_config *);
 
-/* Becomes the client of 'lower'. */
+/* These become the client of 'lower'. The first has the default settings. */
 struct error *pipeline_new(struct datapath *lower, struct transaction *,
                            struct datapath **) MUST_USE;
-struct error *pipeline_new_with_options(struct datapath *lower,
-                                        const struct pipeline_options *,
-                                        struct transaction *,
-                                        struct datapath **) MUST_USE;
+struct error *pipeline_new_configured(struct datapath *lower,
+                                      const struct pipeline_config *,
+                                      struct transaction *, struct datapath **)
+    MUST_USE;
 
 struct pipeline_stats {
     size_t n_paths;

@@ -183,6 +183,20 @@ as_device_sees(struct replay *replay, const struct flow *flow,
 }
 
 static void
+count_tags(struct replay *replay, struct actions actions)
+{
+    ACTIONS_FOR_EACH (action, &actions) {
+        if (action->type == ACTION_PUSH_VLAN ||
+            (action->type == ACTION_LEGACY_SET_VLAN && !replay->n_tags)) {
+            replay->n_tags++;
+        } else if (action->type == ACTION_POP_VLAN ||
+                   action->type == ACTION_LEGACY_STRIP_VLAN) {
+            replay->n_tags -= replay->n_tags > 0;
+        }
+    }
+}
+
+static void
 add_report(struct replay *replay, const struct packet *packet, uint8_t table,
            struct origin *origin, enum packet_in_reason reason)
 {
@@ -235,10 +249,7 @@ lookup(struct interpreter *interpreter, uint8_t table, const struct flow *flow)
     }
 
     if (rule) {
-        ACTIONS_FOR_EACH (action, &rule->instructions->apply) {
-            replay->n_tags += action->type == ACTION_PUSH_VLAN;
-            replay->n_tags -= action->type == ACTION_POP_VLAN && replay->n_tags;
-        }
+        count_tags(replay, rule->instructions->apply);
         if (replay->transaction) {
             take_timing_from_device(replay, source);
         }
@@ -373,9 +384,8 @@ forward_in_software(struct replay *replay, struct account *account)
 {
     struct pipeline *pipeline = replay->pipeline;
     const struct packet_in *in = replay->packet_in;
-    uint32_t rate = pipeline->options.software_rate;
-    account->software_rate.per_second = rate ? rate : PIPELINE_SOFTWARE_RATE;
-    account->software_rate.burst = account->software_rate.per_second;
+    account->software_rate.per_second = pipeline->software_rate;
+    account->software_rate.burst = pipeline->software_rate;
     if (in->size < in->total_size || in->size > PACKET_MAX_SIZE ||
         !rate_take(&account->software_rate)) {
         pipeline->stats.software_drops++;

@@ -134,6 +134,9 @@ sets_any(const struct action *action, uint64_t set)
 enum effect
 view_effect(const struct view *view, const struct action *action)
 {
+    if (BIT(action->type) & LEGACY_ACTIONS) {
+        return EFFECT_UNCERTAIN;
+    }
     if (action->type == ACTION_SET_QUEUE) {
         return EFFECT_FOLLOWED;
     }

@@ -20,6 +20,7 @@ struct scenario {
     bool decrements; /* Later rules then count packets that never reach them. */
     bool refuses;    /* What needs software. */
     bool fails;      /* The device refuses entries now and then. */
+    bool legacy;     /* One table, with OpenFlow 1.0's actions too. */
 };
 
 /* A packet that is watched while the entries change. */
@@ -190,7 +191,7 @@ run_trial(const struct scenario *scenario, uint64_t seed,
           uint64_t *software_packets)
 {
     struct trial trial = {.scenario = scenario, .random = {seed}};
-    struct pipeline_options refusing = {.software_rate = 0};
+    struct pipeline_config refusing = {.refuses = true};
     rig_init(&trial.rig, scenario->make_device(),
              scenario->refuses ? &refusing : NULL);
     trial.rig.ignores_ttl_reports = scenario->decrements;
@@ -201,14 +202,15 @@ run_trial(const struct scenario *scenario, uint64_t seed,
         .n_ports = RIG_PORTS,
         .groups = group_ids,
         .n_groups = N_GROUPS,
-        .n_tables = 4,
+        .n_tables = scenario->legacy ? 1 : 4,
         .max_tags = scenario->max_tags,
-        .avoid_actions = scenario->decrements ? 0 : DECREMENTS,
+        .avoid_actions = (scenario->decrements ? 0 : DECREMENTS) |
+                         (scenario->legacy ? 0 : LEGACY_ACTIONS),
     };
     for (size_t i = 0; i < N_GROUPS; i++) {
         set_random_group(&trial, group_ids[i]);
     }
-    for (int table = 0; table < 3 && seed % 2; table++) {
+    for (int table = 0; table < 3 && seed % 2 && !scenario->legacy; table++) {
         rig_add(&trial.rig, "table=%d,priority=0,actions=goto_table:%d", table,
                 table + 1);
     }
@@ -274,6 +276,12 @@ Test(pipeline_property, on_a_legacy_device_that_refuses_entries)
         (struct scenario){legacy_device, .max_tags = 1, .fails = true});
 }
 
+Test(pipeline_property, with_legacy_actions)
+{
+    run_scenario(
+        (struct scenario){legacy_device, .max_tags = 1, .legacy = true});
+}
+
 Test(pipeline_property, on_one_table_with_groups)
 {
     run_scenario((struct scenario){rig_one_table_device, .max_tags = 2});
@@ -288,4 +296,35 @@ Test(pipeline_property, on_one_table_with_expiring_packets)
 {
     run_scenario((struct scenario){rig_one_table_device, .max_tags = 2,
                                    .decrements = true});
+}
+
+/* Ports and tags, then addresses, then transport; only the last has actions. */
+static struct datapath *
+three_narrow_tables(void)
+{
+    uint64_t link =
+        BIT(FIELD_IN_PORT) | BIT(FIELD_ETH_SRC) | BIT(FIELD_ETH_DST);
+    uint64_t network = BIT(FIELD_IPV4_SRC) | BIT(FIELD_IPV4_DST) |
+                       BIT(FIELD_IPV6_SRC) | BIT(FIELD_IPV6_DST);
+    struct datapath *device =
+        model_new(&(struct model_options){.n_ports = RIG_PORTS, .n_tables = 3});
+    struct table_capabilities *tables = model_tables(device);
+    tables[0].match_fields = link | BIT(FIELD_VLAN_VID);
+    tables[1].match_fields =
+        network | BIT(FIELD_METADATA) | BIT(FIELD_ETH_TYPE);
+    tables[2].match_fields &= ~(link | network | BIT(FIELD_IN_PHY_PORT));
+    tables[0].instructions = INSTRUCTION_GOTO | INSTRUCTION_METADATA;
+    tables[1].instructions = tables[0].instructions;
+    return device;
+}
+
+Test(pipeline_property, on_three_narrow_tables)
+{
+    run_scenario((struct scenario){three_narrow_tables, .max_tags = 2});
+}
+
+Test(pipeline_property, on_three_narrow_tables_that_refuse_entries)
+{
+    run_scenario(
+        (struct scenario){three_narrow_tables, .max_tags = 2, .fails = true});
 }

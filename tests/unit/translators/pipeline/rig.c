@@ -144,23 +144,23 @@ rig_one_table_device(void)
 
 void
 rig_init(struct rig *rig, struct datapath *device,
-         const struct pipeline_options *options)
+         const struct pipeline_config *config)
 {
     *rig = (struct rig){.quota.limit = UINT32_MAX};
     struct side *subject = &rig->sides[SUBJECT];
     subject->device = device;
     subject->owner.quota = &rig->quota;
     tap_init(&rig->tap, device);
-    require_success(pipeline_new_with_options(
+    require_success(pipeline_new_configured(
         &rig->tap.datapath,
-        options ? options
-                : &(struct pipeline_options){.software_rate = 1 << 30},
+        config ? config : &(struct pipeline_config){.software_rate = 1 << 30},
         &rig->transaction, &subject->top));
 
     struct side *reference = &rig->sides[REFERENCE];
     reference->device = model_new(&(struct model_options){
         .n_ports = RIG_PORTS, .n_tables = PIPELINE_TABLES});
     reference->top = reference->device;
+    model_tables(reference->device)->apply.types |= LEGACY_ACTIONS;
 
     for (struct side *side = rig->sides; side < rig->sides + N_SIDES; side++) {
         side->owner.release = release_origin;

@@ -50,9 +50,9 @@ struct rig {
     bool ignores_ttl_reports;
 };
 
-/* Takes 'device', which has RIG_PORTS ports. 'options' may be NULL. */
+/* Takes 'device', which has RIG_PORTS ports. 'config' may be NULL. */
 void rig_init(struct rig *, struct datapath *device,
-              const struct pipeline_options *options);
+              const struct pipeline_config *config);
 void rig_uninit(struct rig *);
 
 struct datapath *rig_legacy_device(size_t max_rules);
