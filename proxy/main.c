@@ -5,6 +5,7 @@
 
 #include "config/flowvisor.h"
 #include "core/base/log.h"
+#include "proxy/compile.h"
 #include "proxy/daemon.h"
 #include "proxy/proxy.h"
 
@@ -58,6 +59,8 @@ static const struct command commands[] = {
     {"run", "FILE", 1, 1, "run the proxy in the foreground", run},
     {"check", "FILE", 1, 1, "check a configuration file; opens no socket",
      check},
+    {"compile", "RULES DEVICE", 2, 3,
+     "print the entries for 1.0, 1.2, 1.3 or FILE BACKEND", compile_command},
     {"import-flowvisor", "FILE", 1, 1,
      "print a FlowVisor configuration as one of ours", import_flowvisor},
 };

@@ -1,16 +1,12 @@
 #include "proxy/stack.h"
 
 #include "core/base/log.h"
+#include "core/openflow/message.h"
 #include "proxy/plan.h"
 #include "proxy/vswitch/vswitch.h"
 #include "topology/discovery.h"
 #include "translators/legacy/legacy.h"
 #include "translators/pipeline/pipeline.h"
-
-/* What the slice, access and legacy layers together may take, with something
- * left for the tenant. */
-#define ENOUGH_TABLES 8
-#define ENOUGH_METADATA_BITS 48
 
 /* What stands in the place of one user of the plan: a virtual switch, or
  * another backend's stack, or nothing for a slice that is disabled. */
@@ -95,14 +91,30 @@ dismantle(struct stack *stack, struct transaction *transaction)
     stack->pipeline = NULL;
 }
 
+static const struct pipeline_config *
+pipeline_config_of(const struct stack *stack)
+{
+    static const struct pipeline_config defaults;
+    return stack->config->type == BACKEND_OPENFLOW
+               ? &stack->config->openflow.pipeline
+               : &defaults;
+}
+
+/* A lone tenant who speaks only OpenFlow 1.0 has no use for more tables. */
 static bool
 needs_pipeline(const struct stack *stack, const struct capabilities *device)
 {
     const struct plan *plan = &stack->plan;
-    bool has_layers = plan_needs_slicer(plan) ||
-                      (plan->users.n && plan->users.items->backend);
-    return has_layers && (device->n_tables < ENOUGH_TABLES ||
-                          device->metadata_bits < ENOUGH_METADATA_BITS);
+    const struct pipeline_config *config = pipeline_config_of(stack);
+    if (!plan->users.n) {
+        return false;
+    }
+    const struct switch_config *vswitch = plan->users.items->vswitch;
+    bool is_plain = !plan_needs_slicer(plan) && vswitch &&
+                    vswitch->slice->versions == BIT(OF_10) &&
+                    config->use == PIPELINE_AUTO && !config->tables.n &&
+                    device->tables->apply.types & LEGACY_ACTIONS;
+    return !is_plain && pipeline_is_wanted(device, config);
 }
 
 static struct error *
@@ -110,7 +122,8 @@ build_on_device(struct stack *stack, struct datapath *top,
                 struct transaction *transaction)
 {
     if (needs_pipeline(stack, &top->capabilities)) {
-        RETURN_IF_ERROR(pipeline_new(top, transaction, &stack->pipeline));
+        RETURN_IF_ERROR(pipeline_new_configured(top, pipeline_config_of(stack),
+                                                transaction, &stack->pipeline));
         top = stack->pipeline;
     }
     if (stack->services->links) {

@@ -2,4 +2,6 @@
 file(GLOB load_sources CONFIGURE_DEPENDS load/*.c)
 add_executable(bench_load ${load_sources})
 target_link_libraries(bench_load PRIVATE core_openflow)
-add_custom_target(benchmarks DEPENDS halvisor bench_load)
+add_executable(bench_pipeline pipeline.c)
+target_link_libraries(bench_pipeline PRIVATE translators_pipeline)
+add_custom_target(benchmarks DEPENDS halvisor bench_load bench_pipeline)

@@ -93,7 +93,7 @@ play_action(struct walk *walk, const struct action *action)
     RETURN_IF_ERROR(take_step(walk));
     if (action->type == ACTION_GROUP) {
         const struct group_facts *facts =
-            groups_get_facts(walk->pipeline, action->group);
+            held_groups_get_facts(walk->pipeline, action->group);
         if (facts->expanded) {
             return play_group(walk, facts);
         }
@@ -194,7 +194,7 @@ fits_verbatim(struct pipeline *pipeline, const struct instructions *in)
 {
     ACTIONS_FOR_EACH (action, &in->apply) {
         if ((action->type == ACTION_GROUP &&
-             groups_get_facts(pipeline, action->group)->expanded) ||
+             held_groups_get_facts(pipeline, action->group)->expanded) ||
             (action->type == ACTION_PUSH_VLAN &&
              !pipeline->datapath.capabilities.stacks_vlans)) {
             return false;

@@ -2,7 +2,7 @@
 
 #include "core/base/hash.h"
 #include "core/base/idmap.h"
-#include "translators/pipeline/entries.h"
+#include "translators/pipeline/placement.h"
 
 #define MAX_DEPTH 64
 
@@ -33,7 +33,7 @@ find_held(const struct pipeline *pipeline, uint32_t id)
 }
 
 const struct group *
-groups_find(const struct pipeline *pipeline, uint32_t id)
+held_groups_find(const struct pipeline *pipeline, uint32_t id)
 {
     const struct held_group *held = find_held(pipeline, id);
     return held ? held->group : NULL;
@@ -54,7 +54,7 @@ port_is_live(const struct port *port)
 }
 
 bool
-groups_port_is_live(const struct pipeline *pipeline, uint32_t number)
+held_groups_port_is_live(const struct pipeline *pipeline, uint32_t number)
 {
     if (number == pipeline->changed_port) {
         return pipeline->changed_port_is_live;
@@ -72,7 +72,7 @@ bucket_is_live(struct pipeline *pipeline, const struct bucket *bucket,
     if (bucket->watch_port == PORT_ANY && bucket->watch_group == GROUP_ANY) {
         return true;
     }
-    return groups_port_is_live(pipeline, bucket->watch_port) ||
+    return held_groups_port_is_live(pipeline, bucket->watch_port) ||
            (bucket->watch_group != GROUP_ANY &&
             get_facts(pipeline, bucket->watch_group, depth + 1)->live);
 }
@@ -121,7 +121,7 @@ get_facts(struct pipeline *pipeline, uint32_t id, unsigned depth)
 }
 
 const struct group_facts *
-groups_get_facts(struct pipeline *pipeline, uint32_t id)
+held_groups_get_facts(struct pipeline *pipeline, uint32_t id)
 {
     return get_facts(pipeline, id, 0);
 }
@@ -168,13 +168,13 @@ count_rule_uses(struct pipeline *pipeline, struct source *source, bool adding)
 }
 
 void
-groups_add_user(struct pipeline *pipeline, struct source *source)
+held_groups_add_user(struct pipeline *pipeline, struct source *source)
 {
     count_rule_uses(pipeline, source, true);
 }
 
 void
-groups_remove_user(struct pipeline *pipeline, struct source *source)
+held_groups_remove_user(struct pipeline *pipeline, struct source *source)
 {
     count_rule_uses(pipeline, source, false);
 }
@@ -269,24 +269,24 @@ add_group(struct pipeline *pipeline, struct transaction *transaction,
 }
 
 struct error *
-groups_set(struct pipeline *pipeline, struct transaction *transaction,
-           const struct group *group)
+held_groups_set(struct pipeline *pipeline, struct transaction *transaction,
+                const struct group *group)
 {
     struct held_group *held = find_held(pipeline, group->id);
     if (!held) {
         return add_group(pipeline, transaction, group);
     }
 
-    struct group_facts before = *groups_get_facts(pipeline, group->id);
+    struct group_facts before = *held_groups_get_facts(pipeline, group->id);
     struct group *old = swap_definition(pipeline, held, group_clone(group));
-    struct group_facts after = *groups_get_facts(pipeline, group->id);
+    struct group_facts after = *held_groups_get_facts(pipeline, group->id);
 
     change_begin(pipeline, transaction, RESOLVE_REQUEST);
     if (before.expanded || after.expanded ||
         before.decrements != after.decrements || !before.live != !after.live) {
         held_vector work = {0};
         VECTOR_PUSH(&work, held);
-        visit_users(pipeline, &work, entries_touch);
+        visit_users(pipeline, &work, placement_touch);
     }
     struct error *error = change_prepare(pipeline);
     error = error ? error : pass_down(pipeline, transaction, group);
@@ -301,8 +301,8 @@ groups_set(struct pipeline *pipeline, struct transaction *transaction,
 }
 
 void
-groups_remove(struct pipeline *pipeline, struct transaction *transaction,
-              uint32_t id)
+held_groups_remove(struct pipeline *pipeline, struct transaction *transaction,
+                   uint32_t id)
 {
     free_held(pipeline, find_held(pipeline, id));
     if (device_has_groups(pipeline)) {
@@ -311,12 +311,12 @@ groups_remove(struct pipeline *pipeline, struct transaction *transaction,
 }
 
 void
-groups_visit_expansions(struct pipeline *pipeline,
-                        void (*visit)(struct pipeline *, struct node *))
+held_groups_visit_expansions(struct pipeline *pipeline,
+                             void (*visit)(struct pipeline *, struct node *))
 {
     held_vector work = {0};
     HMAP_FOR_EACH (held, struct held_group, node.node, &pipeline->groups) {
-        if (groups_get_facts(pipeline, held->node.id)->expanded) {
+        if (held_groups_get_facts(pipeline, held->node.id)->expanded) {
             VECTOR_PUSH(&work, held);
         }
     }
@@ -332,23 +332,23 @@ rewrite_users(struct pipeline *pipeline, struct transaction *transaction,
         VECTOR_PUSH(&work, *held);
     }
     change_begin(pipeline, transaction, resolve);
-    visit_users(pipeline, &work, entries_touch);
+    visit_users(pipeline, &work, placement_touch);
     return change_end(pipeline, NULL);
 }
 
 void
-groups_follow_port(struct pipeline *pipeline, struct transaction *transaction,
-                   uint32_t number)
+held_groups_follow_port(struct pipeline *pipeline,
+                        struct transaction *transaction, uint32_t number)
 {
     bool live =
         port_is_live(datapath_find_port(pipeline->datapath.lower, number));
-    if (live == groups_port_is_live(pipeline, number)) {
+    if (live == held_groups_port_is_live(pipeline, number)) {
         return;
     }
 
     LIST_FOR_EACH (held, struct held_group, in_failover_groups,
                    &pipeline->failover_groups) {
-        held->was_live = groups_get_facts(pipeline, held->node.id)->live;
+        held->was_live = held_groups_get_facts(pipeline, held->node.id)->live;
     }
     pipeline->changed_port = number;
     pipeline->changed_port_is_live = live;
@@ -358,7 +358,7 @@ groups_follow_port(struct pipeline *pipeline, struct transaction *transaction,
     LIST_FOR_EACH (held, struct held_group, in_failover_groups,
                    &pipeline->failover_groups) {
         const struct group_facts *facts =
-            groups_get_facts(pipeline, held->node.id);
+            held_groups_get_facts(pipeline, held->node.id);
         if (facts->expanded && facts->live != held->was_live) {
             VECTOR_PUSH(&changed, held);
         }

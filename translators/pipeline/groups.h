@@ -13,26 +13,27 @@ struct group_facts {
 };
 
 /* For a group that exists. Valid until a group or a port changes. */
-const struct group_facts *groups_get_facts(struct pipeline *, uint32_t id);
+const struct group_facts *held_groups_get_facts(struct pipeline *, uint32_t id);
 
 /* NULL if there is none. */
-const struct group *groups_find(const struct pipeline *, uint32_t id);
+const struct group *held_groups_find(const struct pipeline *, uint32_t id);
 
-bool groups_port_is_live(const struct pipeline *, uint32_t number);
+bool held_groups_port_is_live(const struct pipeline *, uint32_t number);
 
 /* These keep track of the groups that a rule names. */
-void groups_add_user(struct pipeline *, struct source *);
-void groups_remove_user(struct pipeline *, struct source *);
+void held_groups_add_user(struct pipeline *, struct source *);
+void held_groups_remove_user(struct pipeline *, struct source *);
 
-struct error *groups_set(struct pipeline *, struct transaction *,
-                         const struct group *) MUST_USE;
-void groups_remove(struct pipeline *, struct transaction *, uint32_t id);
+struct error *held_groups_set(struct pipeline *, struct transaction *,
+                              const struct group *) MUST_USE;
+void held_groups_remove(struct pipeline *, struct transaction *, uint32_t id);
 
 /* Moves expanded fast-failover groups to the buckets that are now live. To be
  * called when a port has changed below, and before the layer's copy does. */
-void groups_follow_port(struct pipeline *, struct transaction *,
-                        uint32_t number);
+void held_groups_follow_port(struct pipeline *, struct transaction *,
+                             uint32_t number);
 
 /* Calls 'visit' on the nodes whose entries may have an expanded group. */
-void groups_visit_expansions(struct pipeline *,
-                             void (*visit)(struct pipeline *, struct node *));
+void held_groups_visit_expansions(struct pipeline *,
+                                  void (*visit)(struct pipeline *,
+                                                struct node *));

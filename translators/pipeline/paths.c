@@ -1,6 +1,6 @@
 #include "translators/pipeline/paths.h"
 
-#include "translators/pipeline/entries.h"
+#include "translators/pipeline/placement.h"
 
 enum {
     /* Shadowed paths take memory but no entry. This many paths are allowed for
@@ -233,11 +233,11 @@ check_growth(const struct pipeline *pipeline, const struct account *account)
                          "device entries",
                          quota->limit);
     }
-    if (exceeds(pipeline->stats.n_paths, entries_room(pipeline))) {
+    if (exceeds(pipeline->stats.n_paths, placement_room(pipeline))) {
         return error_new(E_FLOW_TABLE_FULL,
                          "the tables have far more paths than the device's %zu "
                          "entries",
-                         entries_room(pipeline));
+                         placement_room(pipeline));
     }
     if (change->fresh.n >=
         MAX_GROWTH + 2 * (pipeline->n_sources + change->doomed.n)) {
@@ -448,19 +448,19 @@ change_prepare(struct pipeline *pipeline)
 {
     const struct change *change = &pipeline->change;
     VECTOR_FOR_EACH (node, &change->fresh) {
-        entries_touch(pipeline, *node);
+        placement_touch(pipeline, *node);
     }
     VECTOR_FOR_EACH (node, &change->doomed) {
-        entries_touch(pipeline, *node);
+        placement_touch(pipeline, *node);
     }
     VECTOR_FOR_EACH (old, &change->relabelings) {
         if (old->label != old->level->label) {
             LIST_FOR_EACH (node, struct node, in_level, &old->level->nodes) {
-                entries_touch(pipeline, node);
+                placement_touch(pipeline, node);
             }
         }
     }
-    return entries_prepare(pipeline);
+    return placement_prepare(pipeline);
 }
 
 static void
@@ -486,7 +486,7 @@ void
 change_commit(struct pipeline *pipeline)
 {
     struct change *change = &pipeline->change;
-    entries_commit(pipeline);
+    placement_commit(pipeline);
     change->relabelings.n = 0;
     finish_change(pipeline, &change->doomed, &change->fresh);
 }
@@ -495,7 +495,7 @@ void
 change_abort(struct pipeline *pipeline)
 {
     struct change *change = &pipeline->change;
-    entries_abort(pipeline);
+    placement_abort(pipeline);
     relabelings_undo(&change->relabelings);
     finish_change(pipeline, &change->fresh, &change->doomed);
 }

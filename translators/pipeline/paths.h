@@ -11,7 +11,7 @@
  * table, so a change visits only the paths that it is on.
  *
  * A change first alters the tree, where new nodes are fresh and old ones only
- * doomed, and then has entries.h bring the device in line. If either step
+ * doomed, and then has placement.h bring the device in line. If either step
  * fails, the fresh nodes go instead of the doomed ones. */
 #pragma once
 

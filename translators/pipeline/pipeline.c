@@ -5,8 +5,8 @@
  * until a later attempt to remove the ghost succeeds. */
 #include "translators/pipeline/pipeline.h"
 
-#include "translators/pipeline/entries.h"
 #include "translators/pipeline/groups.h"
+#include "translators/pipeline/placement.h"
 #include "translators/pipeline/software.h"
 #include "translators/pipeline/split.h"
 
@@ -82,7 +82,7 @@ add_source(struct pipeline *pipeline, struct transaction *transaction,
         pipeline, transaction, find_in_force(pipeline, rule), source, resolve));
     classifier_insert(sources_beside(pipeline, rule), &source->item, rule,
                       rule->priority);
-    groups_add_user(pipeline, source);
+    held_groups_add_user(pipeline, source);
     pipeline->n_sources++;
     return NULL;
 }
@@ -105,7 +105,7 @@ remove_source(struct pipeline *pipeline, struct transaction *transaction,
         classifier_insert(sources, &source->item, rule, rule->priority);
         return false;
     }
-    groups_remove_user(pipeline, source);
+    held_groups_remove_user(pipeline, source);
     pipeline->n_sources--;
     return true;
 }
@@ -140,7 +140,7 @@ retry(struct timer *timer)
 
     change_begin(pipeline, transaction, RESOLVE_FORCED);
     LIST_FOR_EACH (node, struct node, in_cover, &pipeline->root.node.covered) {
-        entries_touch(pipeline, node);
+        placement_touch(pipeline, node);
     }
     error_free(change_end(pipeline, NULL));
 
@@ -225,7 +225,7 @@ refresh(struct datapath *datapath, struct transaction *transaction,
     struct pipeline *pipeline = pipeline_of(datapath);
     if (what & REFRESH_GROUP_COUNTERS) {
         change_begin(pipeline, transaction, RESOLVE_REQUEST);
-        groups_visit_expansions(pipeline, refresh_node);
+        held_groups_visit_expansions(pipeline, refresh_node);
         change_commit(pipeline);
     }
     if (!datapath->lower->capabilities.groups.types) {
@@ -241,18 +241,18 @@ set_group(struct datapath *datapath, struct transaction *transaction,
     struct pipeline *pipeline = pipeline_of(datapath);
     if (!datapath->lower->capabilities.groups.types &&
         pipeline->groups.n >= MAX_EXPANDED_GROUPS &&
-        !groups_find(pipeline, group->id)) {
+        !held_groups_find(pipeline, group->id)) {
         return error_new(E_GROUP_OUT_OF_GROUPS, "there are %d groups already",
                          MAX_EXPANDED_GROUPS);
     }
-    return groups_set(pipeline, transaction, group);
+    return held_groups_set(pipeline, transaction, group);
 }
 
 static void
 remove_group(struct datapath *datapath, struct transaction *transaction,
              uint32_t id)
 {
-    groups_remove(pipeline_of(datapath), transaction, id);
+    held_groups_remove(pipeline_of(datapath), transaction, id);
 }
 
 static struct error *
@@ -331,8 +331,8 @@ port_changed(struct datapath_client *client, const struct port *port,
     struct transaction *own = pipeline->configuring
                                   ? NULL
                                   : transaction_open_detached("failing over");
-    groups_follow_port(pipeline, own ? own : pipeline->configuring,
-                       copy.number);
+    held_groups_follow_port(pipeline, own ? own : pipeline->configuring,
+                            copy.number);
     schedule_retry(pipeline);
     if (own) {
         transaction_commit_detached(own);
@@ -466,4 +466,11 @@ struct pipeline_stats
 pipeline_get_stats(const struct datapath *datapath)
 {
     return pipeline_of(datapath)->stats;
+}
+
+bool
+pipeline_entry_is_software(const struct rule *entry)
+{
+    const struct merged_origin *merged = merged_origin_of(entry->origin);
+    return merged && merged->software;
 }

@@ -34,3 +34,6 @@ struct pipeline_stats {
 
 /* For a datapath that was made above. */
 struct pipeline_stats pipeline_get_stats(const struct datapath *);
+
+/* Whether an entry that the layer made sends its packets to the software. */
+bool pipeline_entry_is_software(const struct rule *entry);

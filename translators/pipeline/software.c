@@ -3,8 +3,8 @@
 #include "core/base/idmap.h"
 #include "core/base/log.h"
 #include "core/flow/interpreter.h"
-#include "translators/pipeline/entries.h"
 #include "translators/pipeline/groups.h"
+#include "translators/pipeline/placement.h"
 
 /* The paths that are tried in search of the rule that sent a packet-in. */
 #define MAX_ATTEMPTS 64
@@ -109,13 +109,13 @@ meter_admits(struct interpreter *interpreter, uint32_t id,
 static const struct group *
 find_group(struct interpreter *interpreter, uint32_t id)
 {
-    return groups_find(replay_of(interpreter)->pipeline, id);
+    return held_groups_find(replay_of(interpreter)->pipeline, id);
 }
 
 static bool
 port_is_live(struct interpreter *interpreter, uint32_t port)
 {
-    return groups_port_is_live(replay_of(interpreter)->pipeline, port);
+    return held_groups_port_is_live(replay_of(interpreter)->pipeline, port);
 }
 
 static struct source *
@@ -216,7 +216,7 @@ take_timing_from_device(struct replay *replay, struct source *source)
     if (origin && origin->timed_by_device && !source->software_timed) {
         source->software_timed = true;
         change_begin(replay->pipeline, replay->transaction, RESOLVE_LENIENT);
-        paths_visit(replay->pipeline, source, entries_touch);
+        paths_visit(replay->pipeline, source, placement_touch);
         struct error *error = change_end(replay->pipeline, NULL);
         source->software_timed = !error;
         error_free(error);

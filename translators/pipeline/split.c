@@ -4,7 +4,7 @@
 #include "core/base/list.h"
 #include "core/flow/classifier.h"
 #include "core/flow/consistency.h"
-#include "translators/pipeline/layout.h"
+#include "translators/pipeline/columns.h"
 
 /* The entries that one rule may add, beyond twice the rules that there are. */
 #define MAX_GROWTH 100000
@@ -483,7 +483,7 @@ split_is_needed(const struct capabilities *device,
                 const struct pipeline_config *config)
 {
     struct layout layout;
-    struct error *error = layout_init(&layout, device, config);
+    struct error *error = choose_columns(&layout, device, config);
     error_free(error);
     return error || config->tables.n || layout.n_columns > 1;
 }
@@ -499,7 +499,7 @@ split_new(struct datapath *lower, const struct pipeline_config *config,
         .refresh_rule = refresh_rule,
     };
     struct layout layout;
-    RETURN_IF_ERROR(layout_init(&layout, &lower->capabilities, config));
+    RETURN_IF_ERROR(choose_columns(&layout, &lower->capabilities, config));
 
     struct split *split = xzalloc(sizeof *split);
     datapath_init(&split->datapath, &ops, lower->name, lower);

@@ -1,13 +1,14 @@
 /* One table, made from several that each test only some fields.
  *
- * A rule's pattern in a column (layout.h) is its match on that column's fields.
- * Tagging each pattern is not enough, since a packet may fit several and the
- * best rule can lie behind any of them. So the first column sorts packets into
- * classes: the patterns, and all their intersections. The narrowest class that
- * a packet fits lies within every pattern that it fits, and has the highest
- * priority. Its number goes into the metadata, and under that number the next
- * column does the same for the rules whose patterns cover the class. The last
- * column has what is left of each rule, at the rule's own priority.
+ * A rule's pattern in a column (columns.h) is its match on that column's
+ * fields. Tagging each pattern is not enough, since a packet may fit several
+ * and the best rule can lie behind any of them. So the first column sorts
+ * packets into classes: the patterns, and all their intersections. The
+ * narrowest class that a packet fits lies within every pattern that it fits,
+ * and has the highest priority. Its number goes into the metadata, and under
+ * that number the next column does the same for the rules whose patterns cover
+ * the class. The last column has what is left of each rule, at the rule's own
+ * priority.
  *
  * A class is filled before packets are sent to it, and emptied afterwards. */
 #pragma once

@@ -1,4 +1,4 @@
-#include "translators/pipeline/entries.h"
+#include "translators/pipeline/placement.h"
 
 #include "core/base/log.h"
 #include "translators/pipeline/compile.h"
@@ -13,7 +13,7 @@ enum {
 };
 
 size_t
-entries_room(const struct pipeline *pipeline)
+placement_room(const struct pipeline *pipeline)
 {
     size_t room = pipeline->datapath.lower->capabilities.tables[0].max_rules;
     return room ? room : ASSUMED_ROOM;
@@ -88,7 +88,7 @@ discard(struct pipeline *pipeline, struct rule *rule)
 }
 
 void
-entries_touch(struct pipeline *pipeline, struct node *node)
+placement_touch(struct pipeline *pipeline, struct node *node)
 {
     if (!node->touched) {
         node->touched = true;
@@ -126,10 +126,10 @@ static struct error *
 install(struct pipeline *pipeline, struct rule *rule, size_t n_before)
 {
     size_t n_entries = pipeline->stats.n_entries;
-    if (n_entries >= entries_room(pipeline) && n_entries > n_before) {
+    if (n_entries >= placement_room(pipeline) && n_entries > n_before) {
         return error_new(E_FLOW_TABLE_FULL,
                          "the device has room for only %zu entries",
-                         entries_room(pipeline));
+                         placement_room(pipeline));
     }
     return datapath_add_rule(pipeline->datapath.lower,
                              pipeline->change.transaction, rule);
@@ -207,14 +207,14 @@ remove_old_entries(struct pipeline *pipeline)
 }
 
 struct error *
-entries_prepare(struct pipeline *pipeline)
+placement_prepare(struct pipeline *pipeline)
 {
     struct change *change = &pipeline->change;
     size_t n_before = pipeline->stats.n_entries;
     for (size_t i = 0; i < change->updates.n; i++) {
         struct node *node = change->updates.items[i].node;
         LIST_FOR_EACH (covered, struct node, in_cover, &node->covered) {
-            entries_touch(pipeline, covered);
+            placement_touch(pipeline, covered);
         }
         unplace(pipeline, node);
     }
@@ -266,7 +266,7 @@ displace_covered(struct pipeline *pipeline, struct node *node)
 }
 
 void
-entries_commit(struct pipeline *pipeline)
+placement_commit(struct pipeline *pipeline)
 {
     struct change *change = &pipeline->change;
     VECTOR_FOR_EACH (update, &change->updates) {
@@ -280,7 +280,7 @@ entries_commit(struct pipeline *pipeline)
 }
 
 void
-entries_abort(struct pipeline *pipeline)
+placement_abort(struct pipeline *pipeline)
 {
     struct change *change = &pipeline->change;
     VECTOR_FOR_EACH (update, &change->updates) {

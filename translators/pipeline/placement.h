@@ -10,12 +10,12 @@
 #include "translators/pipeline/paths.h"
 
 /* The entries that the device holds at most. */
-size_t entries_room(const struct pipeline *);
+size_t placement_room(const struct pipeline *);
 
 /* Has the change in hand make the node's entry anew. */
-void entries_touch(struct pipeline *, struct node *);
+void placement_touch(struct pipeline *, struct node *);
 
 /* For the functions of the same names in paths.h. */
-struct error *entries_prepare(struct pipeline *) MUST_USE;
-void entries_commit(struct pipeline *);
-void entries_abort(struct pipeline *);
+struct error *placement_prepare(struct pipeline *) MUST_USE;
+void placement_commit(struct pipeline *);
+void placement_abort(struct pipeline *);

@@ -1,4 +1,4 @@
-#include "translators/pipeline/layout.h"
+#include "translators/pipeline/columns.h"
 
 /* These tell tenants apart. Each column that can repeats them, so that one
  * tenant's rules do not multiply another's. */
@@ -221,8 +221,8 @@ adds_nothing(const struct table_capabilities *table,
 }
 
 struct error *
-layout_init(struct layout *layout, const struct capabilities *capabilities,
-            const struct pipeline_config *config)
+choose_columns(struct layout *layout, const struct capabilities *capabilities,
+               const struct pipeline_config *config)
 {
     struct device device;
     describe_device(&device, capabilities, config);

@@ -20,8 +20,8 @@ struct layout {
 };
 
 /* Chooses the layout that can do most, and then has the fewest columns. */
-struct error *layout_init(struct layout *, const struct capabilities *,
-                          const struct pipeline_config *) MUST_USE;
+struct error *choose_columns(struct layout *, const struct capabilities *,
+                             const struct pipeline_config *) MUST_USE;
 
 /* The fields that a match must have to match any of 'set'. */
 uint64_t fields_prerequisites(uint64_t set);
