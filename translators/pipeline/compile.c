@@ -167,6 +167,30 @@ play_rule(struct walk *walk, const struct node *node)
                               action_set_effective(&pipeline->action_set));
 }
 
+/* Whether 'match' asks for any tag, which the device cannot test. It has no
+ * need to: a higher entry takes the untagged packets. */
+static bool
+has_implied_tag(const struct pipeline *pipeline, const struct match *match)
+{
+    const struct capabilities *lower = &pipeline->datapath.lower->capabilities;
+    return flow_get(&match->mask, FIELD_VLAN_VID) == VLAN_PRESENT &&
+           !(lower->tables[0].maskable_fields & BIT(FIELD_VLAN_VID));
+}
+
+/* Only OpenFlow 1.0's actions may work on a tag that the match does not imply.
+ */
+static void
+use_legacy_tag_actions(action_vector *actions)
+{
+    VECTOR_FOR_EACH (action, actions) {
+        if (action->type == ACTION_POP_VLAN) {
+            action->type = ACTION_LEGACY_STRIP_VLAN;
+        } else if (action_sets_tag(action)) {
+            action->type = ACTION_LEGACY_SET_VLAN;
+        }
+    }
+}
+
 static struct error *
 play_path(struct walk *walk, const struct path *path, struct rule_spec *spec)
 {
@@ -183,6 +207,9 @@ play_path(struct walk *walk, const struct path *path, struct rule_spec *spec)
         return error_new(E_ACTION_UNSUPPORTED_ORDER,
                          "the device has no list of actions that gives each "
                          "output its headers");
+    }
+    if (has_implied_tag(pipeline, &spec->match)) {
+        use_legacy_tag_actions(&pipeline->program.actions);
     }
     return capabilities_check_actions(lower, &lower->tables[0].apply,
                                       spec->instructions.apply);
@@ -244,7 +271,8 @@ compile_actions(struct walk *walk, const struct path *path,
         return error_new(E_FLOW_TABLE_FULL,
                          "there is no room for what a removed rule uncovers");
     }
-    if (path->n == 1 && fits_verbatim(walk->pipeline, in)) {
+    if (path->n == 1 && node->half == TAGGING_UNKNOWN &&
+        fits_verbatim(walk->pipeline, in)) {
         enter_rule(walk, node);
         spec->instructions.meter = in->meter;
         spec->instructions.apply =
@@ -322,6 +350,9 @@ compile_node(struct pipeline *pipeline, const struct node *node,
                         fields[untestable].name, node_rule(node)->table);
     if (obstacle) {
         spec->instructions = (struct instructions){.apply = {&to_proxy, 1}};
+    }
+    if (has_implied_tag(pipeline, &spec->match)) {
+        match_clear(&spec->match, FIELD_VLAN_VID);
     }
     choose_origin(&walk, &path, obstacle, spec);
     return obstacle;

@@ -67,8 +67,12 @@ node_get_arrival(const struct pipeline *pipeline, const struct node *node,
     struct match before;
     rule_get_match(parent->arrival, &before);
     match_intersect(arrival, &before);
-    if (node->untagged) {
+    if (node->half == TAGGING_UNTAGGED) {
         match_set(arrival, FIELD_VLAN_VID, 0);
+    } else if (node->half == TAGGING_TAGGED) {
+        struct match tagged = {0};
+        match_set_masked(&tagged, FIELD_VLAN_VID, VLAN_PRESENT, VLAN_PRESENT);
+        match_intersect(arrival, &tagged);
     }
 
     /* The layer offers masks on addresses even where the device has none. */
@@ -250,16 +254,16 @@ check_growth(const struct pipeline *pipeline, const struct account *account)
 
 static struct error *
 add_node(struct pipeline *pipeline, struct junction *parent,
-         struct source *source, bool untagged)
+         struct source *source, enum tagging half)
 {
     const struct rule *rule = source->item.rule;
     bool goes_on = rule->instructions->goto_table;
     struct account *account = get_account(pipeline, parent, rule);
     struct error *error = check_growth(pipeline, account);
+    uint32_t rank = rank_of(rule->priority, half == TAGGING_UNTAGGED);
     struct level *level =
         error ? NULL
-              : ladder_take_level(&parent->ladder,
-                                  rank_of(rule->priority, untagged), goes_on,
+              : ladder_take_level(&parent->ladder, rank, goes_on,
                                   &pipeline->change.relabelings);
     if (!level) {
         account_unref(account);
@@ -274,7 +278,7 @@ add_node(struct pipeline *pipeline, struct junction *parent,
     *node = (struct node){
         .source = source,
         .level = level,
-        .untagged = untagged,
+        .half = half,
     };
     list_init(&node->covered);
     list_push_back(&source->nodes, &node->in_source);
@@ -309,17 +313,29 @@ free_node(struct pipeline *pipeline, struct node *node)
     free(node);
 }
 
-/* A device that cannot stack tags can push one only where it knows that there
- * is none. So if that is open, the untagged packets get a path of their own. */
 static bool
-wants_untagged_twin(const struct pipeline *pipeline,
-                    const struct junction *parent, const struct rule *rule)
+works_on_tag(struct actions actions)
+{
+    ACTIONS_FOR_EACH (action, &actions) {
+        if (action->type == ACTION_PUSH_VLAN ||
+            action->type == ACTION_POP_VLAN || action_sets_tag(action)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+/* A device that cannot stack tags must know whether a packet has one before it
+ * works on it. Where that is open, each kind of packet gets a path. The one for
+ * untagged packets ranks higher, so the other need not test for a tag. */
+static bool
+needs_halving(const struct pipeline *pipeline, const struct junction *parent,
+              const struct rule *rule)
 {
     const struct instructions *in = rule->instructions;
     if (pipeline->datapath.capabilities.stacks_vlans ||
         parent->rewritten & BIT(FIELD_VLAN_VID) ||
-        !((actions_types(in->apply) | actions_types(in->write)) &
-          BIT(ACTION_PUSH_VLAN))) {
+        !(works_on_tag(in->apply) || works_on_tag(in->write))) {
         return false;
     }
     struct match own;
@@ -333,10 +349,11 @@ wants_untagged_twin(const struct pipeline *pipeline,
 static struct error *
 join(struct pipeline *pipeline, struct junction *parent, struct source *source)
 {
-    RETURN_IF_ERROR(add_node(pipeline, parent, source, false));
-    return wants_untagged_twin(pipeline, parent, source->item.rule)
-               ? add_node(pipeline, parent, source, true)
-               : NULL;
+    if (!needs_halving(pipeline, parent, source->item.rule)) {
+        return add_node(pipeline, parent, source, TAGGING_UNKNOWN);
+    }
+    RETURN_IF_ERROR(add_node(pipeline, parent, source, TAGGING_TAGGED));
+    return add_node(pipeline, parent, source, TAGGING_UNTAGGED);
 }
 
 static classifier_items *

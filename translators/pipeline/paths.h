@@ -47,9 +47,9 @@ struct node {
     };
     struct list covered;
     uint8_t placement; /* enum placement */
+    uint8_t half; /* The 'enum tagging' of the rule's packets that it is for. */
 
     bool is_junction;
-    bool untagged; /* It is for just the untagged packets of its rule. */
     bool software; /* Its entry leads to the proxy. */
     bool doomed;
     bool touched; /* Its entry is being made anew. */

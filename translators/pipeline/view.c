@@ -144,7 +144,7 @@ view_effect(const struct view *view, const struct action *action)
         return view->n_tags < VIEW_MAX_TAGS ? EFFECT_FOLLOWED
                                             : EFFECT_UNCERTAIN;
     }
-    if (action->type == ACTION_POP_VLAN || sets_any(action, TAG_FIELDS)) {
+    if (action->type == ACTION_POP_VLAN || action_sets_tag(action)) {
         if (view->n_tags) {
             return EFFECT_FOLLOWED;
         }

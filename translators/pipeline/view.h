@@ -45,6 +45,13 @@ struct view {
 
 void view_init(struct view *, const struct match *arrival, bool stacks_vlans);
 
+static inline bool
+action_sets_tag(const struct action *action)
+{
+    return action->type == ACTION_SET_FIELD &&
+           (action->field == FIELD_VLAN_VID || action->field == FIELD_VLAN_PCP);
+}
+
 enum effect {
     EFFECT_NONE,      /* The packet lacks the header. */
     EFFECT_FOLLOWED,  /* view_transition() can reproduce it. */

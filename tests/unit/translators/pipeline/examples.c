@@ -115,6 +115,25 @@ Test(pipeline, pushes_in_hardware_onto_untagged_packets_only)
     cr_assert_eq(rig_stats(&rig).software_packets, 1);
 }
 
+/* The legacy layer writes this below a rule for untagged packets. */
+Test(pipeline, rewrites_a_tag_that_the_device_cannot_test_for)
+{
+    rig_init(&rig, rig_legacy_device(0),
+             &(struct pipeline_config){.refuses = true});
+    struct action actions[] = {action_set_field(FIELD_VLAN_PCP, 6),
+                               action_output(2),
+                               {.type = ACTION_POP_VLAN},
+                               action_output(3)};
+    struct rule *rule = rule_new(&(struct rule_spec){
+        .instructions.apply = {actions, ARRAY_SIZE(actions)}});
+    cr_assert_null(
+        datapath_add_rule(rig.sides[SUBJECT].top, &rig.transaction, rule));
+    expect_entries("vlan_tci=0x0000/0x1fff -> output:2,output:3\n"
+                   " -> mod_vlan_pcp:6,output:2,strip_vlan,output:3\n");
+    datapath_remove_rule(&rig.transaction, rule);
+    rule_free(rule);
+}
+
 Test(pipeline, orders_buckets_whose_rewrites_cannot_be_undone)
 {
     rig_init(&rig, rig_legacy_device(0),
