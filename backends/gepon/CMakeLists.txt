@@ -1,1 +1,1 @@
-halvisor_module(translators_access config)
+halvisor_module(backends_headend backends_snmp)

@@ -1,45 +1,45 @@
 #include "backends/gepon/gepon.h"
 
-#include "translators/access/access.h"
+#include "backends/headend/plant.h"
+
+struct gepon {
+    struct backend backend;
+    struct plant *plant;
+};
 
 static struct error *
 gepon_open(const struct backend_config *config,
            const struct backend_services *services,
            struct backend_watcher *watcher, struct backend **backend)
 {
-    *backend = xmalloc(sizeof **backend);
-    **backend = (struct backend){&gepon_backend, config};
+    struct head_end *olt = NULL;
+    struct plant *plant;
+    RETURN_IF_ERROR(plant_open(config, services->state_dir, olt, &plant));
+
+    struct gepon *gepon = xmalloc(sizeof *gepon);
+    *gepon = (struct gepon){{&gepon_backend, config}, plant};
+    *backend = &gepon->backend;
     return NULL;
 }
 
 static void
 gepon_close(struct backend *backend)
 {
-    free(backend);
-}
-
-static void
-claim_port(struct flowspace_term *ports, uint32_t number)
-{
-    struct value_range range = {0};
-    store_be(range.low, sizeof number, number);
-    store_be(range.high, sizeof number, number);
-    store_be(range.mask, sizeof number, UINT32_MAX);
-    VECTOR_PUSH(&ports->ranges, range);
+    struct gepon *gepon = CONTAINER_OF(backend, struct gepon, backend);
+    plant_close(gepon->plant);
+    free(gepon);
 }
 
 static const struct backend_config *
 gepon_footing(const struct backend_config *config, struct flowspace *flowspace)
 {
-    struct flowspace_term ports = {.field = FIELD_IN_PORT};
-    claim_port(&ports, config->access.trunk);
+    number_vector ports = {0};
+    VECTOR_PUSH(&ports, config->access.trunk);
     VECTOR_FOR_EACH (uplink, &config->access.uplinks) {
-        claim_port(&ports, *uplink);
+        VECTOR_PUSH(&ports, *uplink);
     }
-
-    struct flowspace_entry entry = {0};
-    VECTOR_PUSH(&entry.terms, ports);
-    VECTOR_PUSH(&flowspace->entries, entry);
+    plant_claim_ports(&ports, flowspace);
+    VECTOR_FREE(&ports);
     return config->access.head_end;
 }
 
@@ -47,8 +47,8 @@ static struct error *
 gepon_build(struct backend *backend, struct datapath *lower,
             struct transaction *transaction, struct datapath **datapath)
 {
-    return access_new(backend->config->name, &backend->config->access, lower,
-                      transaction, datapath);
+    return plant_build(CONTAINER_OF(backend, struct gepon, backend)->plant,
+                       lower, transaction, datapath);
 }
 
 const struct backend_class gepon_backend = {

@@ -39,7 +39,8 @@ struct head_end_ops {
     /* The rest are NULL where the head end cannot do them. */
 
     /* Gives the tail 'vlan', or with TAIL_VLAN_NONE takes 'old_vlan' away.
-     * Reads the result back, and on failure leaves the head end as it was. */
+     * Reads the result back, and on failure leaves the head end as it was.
+     * 'old_vlan' is what was last seen, and may be TAIL_VLAN_UNKNOWN. */
     void (*set_vlan)(struct head_end *, const struct tail_place *,
                      uint16_t old_vlan, uint16_t vlan);
     void (*set_enabled)(struct head_end *, const struct tail_place *,
@@ -68,6 +69,12 @@ void head_end_saw(struct head_end *, const struct tail_sighting *);
 void head_end_counted(struct head_end *,
                       const uint8_t address[ETH_ADDRESS_SIZE],
                       const struct port_counters *);
+
+/* The same, where the counters in 'narrow', a set of 'enum port_counter', wrap
+ * at 32 bits. The plant widens them. */
+void head_end_counted_narrow(struct head_end *,
+                             const uint8_t address[ETH_ADDRESS_SIZE],
+                             const struct port_counters *, unsigned narrow);
 
 /* These two may be called at any time. Something suggests a change, such as a
  * trap, so a discovery should come soon. */

@@ -143,6 +143,9 @@ destroy(struct datapath *datapath, struct transaction *transaction)
     if (access->observer) {
         access->observer->closing(access->observer, transaction);
     }
+    if (access->manager) {
+        access->manager->closing(access->manager);
+    }
     ports_stop(access, transaction);
     assert(!access->rules.n && !access->upper_groups.n &&
            !access->lower_groups_by_id.n);
@@ -170,7 +173,17 @@ destroy(struct datapath *datapath, struct transaction *transaction)
 static void
 follow_state(struct datapath_client *client, bool up)
 {
-    datapath_set_up(&CONTAINER_OF(client, struct access, client)->datapath, up);
+    struct access *access = CONTAINER_OF(client, struct access, client);
+    datapath_set_up(&access->datapath, up);
+    if (!up && access->manager) {
+        access->manager->switch_down(access->manager);
+    }
+}
+
+void
+access_manage(struct datapath *datapath, struct access_manager *manager)
+{
+    access_of(datapath)->manager = manager;
 }
 
 struct error *

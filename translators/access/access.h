@@ -17,6 +17,7 @@ struct tail_spec {
     uint32_t port;
     uint16_t vlan;
     bool link_down; /* Shows in the port's state; frames are still sent. */
+    bool disabled;  /* At the head end. Shows in the port's configuration. */
 
     /* If zeros, each is made from the port number. */
     uint8_t address[ETH_ADDRESS_SIZE];
@@ -76,3 +77,27 @@ struct access_observer {
 };
 
 void access_observe(struct datapath *, struct access_observer *);
+
+/* Lives in whoever can reach the head end itself, and gets the requests about
+ * tails after the layer has done its part. It may hold their transactions. */
+struct access_manager {
+    void (*set_down)(struct access_manager *, struct transaction *,
+                     uint16_t vlan, bool down);
+    void (*refresh_counters)(struct access_manager *, struct transaction *);
+
+    /* Overwrites those that it knows. */
+    void (*get_counters)(struct access_manager *, uint16_t vlan,
+                         struct port_counters *);
+
+    /* The head-end switch is down, and the layer may be destroyed next. So
+     * release what is held, and hold nothing until it is up. */
+    void (*switch_down)(struct access_manager *);
+    void (*closing)(struct access_manager *);
+};
+
+void access_manage(struct datapath *, struct access_manager *);
+
+/* Like access_add_tails(), for a layer that has no client yet, and as part of
+ * the transaction that made it. A tail of the configuration is just updated. */
+struct error *access_restore_tails(struct datapath *, struct transaction *,
+                                   const struct tail_spec *, size_t n) MUST_USE;

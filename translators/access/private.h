@@ -88,6 +88,7 @@ struct access {
     struct rule *uplink_admissions;
     struct rule *branch_defaults;
     struct access_observer *observer;
+    struct access_manager *manager;
 
     struct hmap positions;
     rule_set rules; /* Those in force. */

@@ -53,6 +53,7 @@ publish_tail(struct access *access, const struct tail *tail)
         datapath_find_port(access->datapath.lower, access->config->trunk);
     const struct tail_spec *spec = &tail->spec;
     struct port port = {.number = spec->port, .config = tail->config};
+    port.config |= spec->disabled ? PORT_DOWN : 0;
 
     if (!trunk || trunk->state & PORT_LINK_DOWN || trunk->config & PORT_DOWN ||
         spec->link_down || !line_is_up(tail->stem)) {
@@ -345,6 +346,29 @@ access_add_tails(struct datapath *datapath, const struct tail_spec *specs,
     return tails_add(access_of(datapath), specs, n, NULL, NULL);
 }
 
+struct error *
+access_restore_tails(struct datapath *datapath, struct transaction *transaction,
+                     const struct tail_spec *specs, size_t n)
+{
+    struct access *access = access_of(datapath);
+    assert(!datapath->client);
+    VECTOR(struct tail_spec) missing = {0};
+    for (size_t i = 0; i < n; i++) {
+        struct tail *fixed = find_tail(access, specs[i].port);
+        if (fixed) {
+            fixed->spec = specs[i];
+        } else {
+            VECTOR_PUSH(&missing, specs[i]);
+        }
+    }
+    struct vlan_set touched = {0};
+    struct error *error = new_tails(access, transaction, missing.items,
+                                    missing.n, NULL, NULL, &touched);
+    VECTOR_FREE(&missing);
+    publish_tails(access);
+    return error;
+}
+
 void
 access_update_tail(struct datapath *datapath, const struct tail_spec *spec)
 {
@@ -526,6 +550,11 @@ ports_configure(struct datapath *datapath, struct transaction *transaction,
         error->code = E_PORT_BAD_CONFIG;
         return error;
     }
+    if (mod->mask & PORT_DOWN && access->manager && !tail->stem) {
+        tail->spec.disabled = false; /* From here on, 'config' says. */
+        access->manager->set_down(access->manager, transaction, tail->spec.vlan,
+                                  config & PORT_DOWN);
+    }
     publish_tail(access, tail);
     return NULL;
 }
@@ -534,9 +563,12 @@ void
 ports_refresh(struct datapath *datapath, struct transaction *transaction,
               unsigned what)
 {
+    struct access *access = access_of(datapath);
     if (what & REFRESH_PORT_COUNTERS) {
-        HMAP_FOR_EACH (tail, struct tail, node.node,
-                       &access_of(datapath)->tails) {
+        if (access->manager) {
+            access->manager->refresh_counters(access->manager, transaction);
+        }
+        HMAP_FOR_EACH (tail, struct tail, node.node, &access->tails) {
             if (tail->admission) {
                 datapath_refresh_rule(transaction, tail->admission);
             }
@@ -551,7 +583,8 @@ void
 ports_get_counters(struct datapath *datapath, uint32_t port,
                    struct port_counters *counters)
 {
-    const struct tail *tail = find_tail(access_of(datapath), port);
+    const struct access *access = access_of(datapath);
+    const struct tail *tail = find_tail(access, port);
     if (!tail) {
         datapath_get_port_counters(datapath->lower, port, counters);
         return;
@@ -564,6 +597,9 @@ ports_get_counters(struct datapath *datapath, uint32_t port,
     if (tail->stem) {
         counters->values[TX_PACKETS] = tail->sent->packets;
         counters->values[TX_BYTES] = tail->sent->bytes;
+    } else if (access->manager) {
+        access->manager->get_counters(access->manager, tail->spec.vlan,
+                                      counters);
     }
     counters->age = time_now() - tail->added_at;
 }

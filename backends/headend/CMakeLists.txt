@@ -1,0 +1,1 @@
+halvisor_module(translators_access core_store config)
