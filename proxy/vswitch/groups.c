@@ -12,7 +12,7 @@ struct group_entry {
     struct id_node id;
     struct group *group; /* A clone, with origins of its own. */
     int64_t created;
-    size_t n_chained; /* Mentions in other groups' buckets. */
+    size_t n_chained; /* The groups that forward to it or watch it. */
     bool unsettled;
 
     /* The longest chain from here, as measured in walk number 'walk'; 0 while
@@ -39,7 +39,30 @@ tenant_groups_find(struct vswitch *vswitch, uint32_t id, bool *unsettled)
     return entry ? entry->group : NULL;
 }
 
-/* The groups that 'group' forwards to or watches, once for each mention. */
+static int
+compare_ids(const void *a, const void *b)
+{
+    uint32_t x = *(const uint32_t *)a;
+    uint32_t y = *(const uint32_t *)b;
+    return (x > y) - (x < y);
+}
+
+static void
+remove_repeats(id_vector *ids)
+{
+    if (ids->n > 1) {
+        qsort(ids->items, ids->n, sizeof *ids->items, compare_ids);
+        size_t n = 1;
+        for (size_t i = 1; i < ids->n; i++) {
+            if (ids->items[i] != ids->items[n - 1]) {
+                ids->items[n++] = ids->items[i];
+            }
+        }
+        ids->n = n;
+    }
+}
+
+/* The groups that 'group' forwards to or watches, each once. */
 static id_vector
 list_chained(const struct group *group)
 {
@@ -56,6 +79,7 @@ list_chained(const struct group *group)
             }
         }
     }
+    remove_repeats(&ids);
     return ids;
 }
 
