@@ -34,13 +34,49 @@ tenant_ports_list(const struct vswitch *vswitch, enum of_version version,
     }
 }
 
+/* The subject of a port-mod's change. */
+struct configuring {
+    struct port port; /* As it was last seen. */
+    unsigned mask;
+};
+
+static void
+finish_configuring(struct change *change)
+{
+    free(change->subject);
+}
+
+static const struct change_kind port_configuring = {
+    .finish = finish_configuring,
+};
+
+/* Whether all that is new about 'port' is what the controller has asked for.
+ * Until 1.5, a switch does not report that back to it. */
+static bool
+is_own_doing(struct controller *controller, const struct port *port)
+{
+    bool own = false;
+    LIST_FOR_EACH (change, struct change, node, &controller->changes) {
+        struct configuring *asked = change->subject;
+        if (change->kind == &port_configuring &&
+            asked->port.number == port->number) {
+            asked->port.config = (asked->port.config & ~asked->mask) |
+                                 (port->config & asked->mask);
+            own |= !memcmp(&asked->port, port, sizeof *port);
+            asked->port = *port;
+        }
+    }
+    return own;
+}
+
 void
 tenant_ports_report(struct vswitch *vswitch, const struct port *port,
                     enum port_change change)
 {
     struct port seen = as_seen(vswitch, *port);
     LIST_FOR_EACH (controller, struct controller, node, &vswitch->controllers) {
-        if (controller_wants(controller, controller->async.port_status,
+        if (!(change == PORT_MODIFIED && is_own_doing(controller, &seen)) &&
+            controller_wants(controller, controller->async.port_status,
                              change) &&
             of_can_number_port(controller->version, port->number)) {
             of_put_port_status(controller_output(controller),
@@ -84,7 +120,11 @@ handle_port_mod(struct controller *controller, struct of_message *message)
                          changed_here & ~PORT_NO_PACKET_IN);
     }
 
-    struct change *change = change_open(vswitch, controller, message, NULL);
+    struct change *change =
+        change_open(vswitch, controller, message, &port_configuring);
+    struct configuring asked = {as_seen(vswitch, *port), mod.mask};
+    change->subject = xmemdup(&asked, sizeof asked);
+
     struct error *error = NULL;
     mod.mask &= supported;
     mod.config &= mod.mask;
