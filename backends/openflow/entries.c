@@ -344,13 +344,20 @@ entry_write(struct device *device, struct entry *entry,
     send_flow_mod(device, entry, OF_FLOW_ADD, &write_note, transaction);
 }
 
+static bool
+may_reach_controller(const struct instructions *in)
+{
+    return instructions_output_to(in, PORT_CONTROLLER) ||
+           actions_types(in->apply) & BIT(ACTION_GROUP);
+}
+
 static void
 update_catcher(struct device *device, struct entry *entry)
 {
     struct entries *entries = &device->entries;
     const struct rule *rule = entry->rule;
     bool catches = !entry->vacant && device->profile->version < OF_13 &&
-                   instructions_output_to(rule->instructions, PORT_CONTROLLER);
+                   may_reach_controller(rule->instructions);
 
     if (entry->catcher) {
         classifier_remove(&entries->catchers.items[rule->table],

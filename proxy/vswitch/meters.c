@@ -13,7 +13,7 @@ struct meter_entry {
     struct meter *meter; /* A clone, with origins of its own. */
     int64_t created;
     bool unsettled;
-    struct rate rates[METER_MAX_BANDS]; /* For one that stays here. */
+    struct rate rates[METER_MAX_BANDS]; /* For packets that pass here. */
 };
 
 static bool
@@ -63,15 +63,18 @@ admits(struct meter_entry *entry, size_t size)
 }
 
 bool
+tenant_meters_admit(struct vswitch *vswitch, uint32_t id, size_t size)
+{
+    struct meter_entry *entry = find(vswitch, id);
+    return !entry || admits(entry, size);
+}
+
+bool
 tenant_meters_admit_packet_in(struct vswitch *vswitch, size_t size)
 {
-    if (!vswitch->meters.n) {
-        return true;
-    }
-    struct meter_entry *slow_path = find(vswitch, METER_SLOW_PATH);
-    struct meter_entry *controller = find(vswitch, METER_CONTROLLER);
-    return (!slow_path || admits(slow_path, size)) &&
-           (!controller || admits(controller, size));
+    return !vswitch->meters.n ||
+           (tenant_meters_admit(vswitch, METER_SLOW_PATH, size) &&
+            tenant_meters_admit(vswitch, METER_CONTROLLER, size));
 }
 
 static void

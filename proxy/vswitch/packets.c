@@ -26,6 +26,22 @@ is_legacy_miss(const struct vswitch *vswitch, const struct packet_in *packet)
                : packet->reason == PACKET_IN_MISS && table->miss_rule;
 }
 
+/* Whether a table-miss entry sent it. A device may also put that entry's cookie
+ * on a packet that only passed it, and was sent by a group or the action set.
+ */
+static bool
+is_table_miss(const struct flow_entry *flow, const struct packet_in *packet)
+{
+    const struct rule *rule = flow->item.rule;
+    if (!flow->is_table_miss || !rule) {
+        return flow->is_table_miss;
+    }
+    /* What a layer makes of the entry need not be a table miss below. */
+    return packet->reason == PACKET_IN_MISS ||
+           (rule->derived &&
+            actions_output_to(rule->instructions->apply, PORT_CONTROLLER));
+}
+
 static bool
 admit(struct vswitch *vswitch, const struct packet_in *packet)
 {
@@ -61,7 +77,7 @@ tenant_packets_deliver(struct vswitch *vswitch, const struct packet_in *packet)
         if (legacy_miss) {
             in.packet.reason = PACKET_IN_MISS;
         } else if (flow && packet->reason != PACKET_IN_INVALID_TTL) {
-            in.packet.reason = flow->is_table_miss && !is_legacy
+            in.packet.reason = is_table_miss(flow, packet) && !is_legacy
                                    ? PACKET_IN_MISS
                                    : PACKET_IN_ACTION;
         }
@@ -129,6 +145,14 @@ port_is_live(struct interpreter *interpreter, uint32_t number)
            !(port->state & (PORT_LINK_DOWN | PORT_BLOCKED));
 }
 
+static bool
+meter_admits(struct interpreter *interpreter, uint32_t id,
+             struct packet *packet)
+{
+    return tenant_meters_admit(sender_of(interpreter)->vswitch, id,
+                               packet->frame.size);
+}
+
 static void
 send_to_controller(struct vswitch *vswitch, const struct departure *departure)
 {
@@ -142,10 +166,14 @@ send_to_controller(struct vswitch *vswitch, const struct departure *departure)
         .metadata = packet->metadata,
         .tunnel_id = packet->tunnel_id,
         .table = rule ? rule->table : 0,
-        .reason =
-            departure->invalid_ttl ? PACKET_IN_INVALID_TTL : PACKET_IN_ACTION,
-        .origin = rule ? rule->origin : NULL,
+        .reason = PACKET_IN_ACTION,
+        .origin = rule && !departure->from_group ? rule->origin : NULL,
     };
+    if (departure->invalid_ttl) {
+        in.reason = PACKET_IN_INVALID_TTL;
+    } else if (in.origin && !rule->priority && !rule->mask->n_words) {
+        in.reason = PACKET_IN_MISS;
+    }
     tenant_packets_deliver(vswitch, &in);
 }
 
@@ -247,7 +275,7 @@ handle_packet_out(struct controller *controller, struct of_message *message)
 
     struct change *change = change_open(vswitch, controller, message, NULL);
     struct sender sender = {
-        .interpreter = {lookup, depart, find_group, port_is_live,
+        .interpreter = {lookup, depart, find_group, port_is_live, meter_admits,
                         .counts = true},
         .vswitch = vswitch,
         .transaction = &change->transaction,
