@@ -83,7 +83,7 @@ replace(struct change *change, struct flow_entry *flow, struct flow_entry *old,
         old->heir = flow;
         origin_ref(&flow->origin);
     } else if (old) {
-        old->origin.abandoned = true;
+        old->origin.abandoned = !change->vswitch->counts_lookups;
     }
     add_step(change, (struct flow_step){.flow = flow, .old_flow = old});
     return NULL;
@@ -320,6 +320,10 @@ handle_flow_mod(struct controller *controller, struct of_message *message)
     if (table == TABLE_ALL ? !deletes && controller->version != OF_10
                            : !table_exists(vswitch, table)) {
         return error_new(E_FLOW_BAD_TABLE_ID, "there is no table %d", table);
+    }
+
+    if (!deletes) {
+        tables_expect(vswitch, &mod.flow.spec.instructions);
     }
 
     struct error *error = NULL;

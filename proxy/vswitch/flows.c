@@ -163,6 +163,7 @@ unlink_flow(struct transaction *transaction, struct flow_entry *flow)
         vswitch->n_lowest_flows--;
     }
     timer_stop(&flow->timer);
+    transaction->wants_final_counts |= vswitch->counts_lookups;
     uninstall(transaction, flow->item.rule);
 }
 

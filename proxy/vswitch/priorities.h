@@ -2,9 +2,9 @@
  *
  * Before 1.3 a miss is not a rule, so the rule that stands for it must rank
  * below even a tenant's rule of priority 0. Once a controller that old has been
- * seen, one priority that the tenant does not use is the gap, and all below the
- * gap move up by one. The gap starts at 0, where it moves nothing, and rises
- * when the tenant comes to use it. */
+ * seen, or a drop needs a rule, one priority that the tenant does not use
+ * is the gap, and all below the gap move up by one. The gap starts at 0, where
+ * it moves nothing, and rises when the tenant comes to use it. */
 #pragma once
 
 #include "proxy/vswitch/flows.h"

@@ -27,8 +27,8 @@ struct table {
     struct of_table *written_features; /* Or NULL. */
     uint64_t n_matches;
 
-    /* Before 1.3 a miss goes to the controller or on to the next table, which
-     * takes a rule that the tenant never sees. */
+    /* Before 1.3 a miss goes to the controller or on to the next table. That
+     * takes a rule that the tenant never sees, and so may a drop: tables.h. */
     enum of_miss miss;
     bool reachable;
     struct flow_entry *miss_entry; /* The tenant's own, which outranks ours. */
@@ -64,6 +64,8 @@ struct vswitch {
 
     VECTOR(struct table *) tables;
     bool features_written; /* Only tables with 'written_features' exist. */
+    bool counts_lookups;   /* Someone has read the tables' statistics. */
+    bool has_action_sets;  /* A rule has passed one on to another table. */
     size_t n_flows;
     struct origin_owner flow_owner;
     struct quota quota;

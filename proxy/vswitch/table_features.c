@@ -85,6 +85,7 @@ refresh_all_rules(struct controller *controller)
 struct error *
 handle_table_stats(struct controller *controller, struct of_message *message)
 {
+    tables_count_lookups(controller->vswitch);
     if (!controller->refreshed) {
         refresh_all_rules(controller);
     }

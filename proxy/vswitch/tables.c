@@ -51,12 +51,26 @@ table_check_rule(const struct vswitch *vswitch, const struct rule *rule)
     return capabilities_check_rule(vswitch_capabilities(vswitch), rule);
 }
 
+/* Whether what a miss does is up to us. */
+static bool
+handles_misses(const struct vswitch *vswitch, uint8_t id)
+{
+    const struct table *table = table_find(vswitch, id);
+    return table->reachable && !table->miss_entry &&
+           !vswitch->slice->read_only && !(vswitch->suspended && id == 0);
+}
+
+static bool
+drop_needs_rule(const struct vswitch *vswitch, uint8_t id)
+{
+    return vswitch->counts_lookups || (id && vswitch->has_action_sets);
+}
+
 static enum of_miss
 effective_miss(const struct vswitch *vswitch, uint8_t id)
 {
     const struct table *table = table_find(vswitch, id);
-    if (!table->reachable || table->miss_entry || vswitch->slice->read_only ||
-        (vswitch->suspended && id == 0) || table->miss == OF_MISS_DROP) {
+    if (table->miss == OF_MISS_DROP) {
         return OF_MISS_DROP;
     }
     if (table->miss == OF_MISS_CONTINUE && id < TABLE_MAX &&
@@ -77,7 +91,8 @@ make_miss_rule(const struct vswitch *vswitch, uint8_t id, enum of_miss miss)
     if (miss == OF_MISS_CONTINUE) {
         spec.instructions.goto_table = id + 1;
     } else {
-        spec.instructions.apply = (struct actions){&to_controller, 1};
+        spec.instructions.apply =
+            (struct actions){&to_controller, miss == OF_MISS_CONTROLLER};
         spec.instructions.clear =
             id && vswitch_capabilities(vswitch)->tables[id].instructions &
                       INSTRUCTION_CLEAR;
@@ -86,10 +101,11 @@ make_miss_rule(const struct vswitch *vswitch, uint8_t id, enum of_miss miss)
 }
 
 static void
-replace_miss_rule(struct table *table, struct transaction *transaction,
-                  struct rule *rule)
+replace_miss_rule(const struct vswitch *vswitch, struct table *table,
+                  struct transaction *transaction, struct rule *rule)
 {
     if (table->miss_rule) {
+        transaction->wants_final_counts |= vswitch->counts_lookups;
         datapath_remove_rule(transaction, table->miss_rule);
         rule_free(table->miss_rule);
     }
@@ -102,8 +118,9 @@ update_miss(struct vswitch *vswitch, struct transaction *transaction,
 {
     struct table *table = table_get(vswitch, id);
     enum of_miss miss = effective_miss(vswitch, id);
-    if (miss == OF_MISS_DROP) {
-        replace_miss_rule(table, transaction, NULL);
+    if (!handles_misses(vswitch, id) ||
+        (miss == OF_MISS_DROP && !drop_needs_rule(vswitch, id))) {
+        replace_miss_rule(vswitch, table, transaction, NULL);
         return NULL;
     }
     if (miss == OF_MISS_CONTINUE) {
@@ -122,7 +139,7 @@ update_miss(struct vswitch *vswitch, struct transaction *transaction,
         rule_free(rule);
         return error;
     }
-    replace_miss_rule(table, transaction, rule);
+    replace_miss_rule(vswitch, table, transaction, rule);
     return NULL;
 }
 
@@ -156,7 +173,7 @@ table_update_miss(struct vswitch *vswitch, struct transaction *transaction,
 void
 tables_update_misses(struct vswitch *vswitch, struct transaction *transaction)
 {
-    if (vswitch->n_legacy_controllers) {
+    if (vswitch->n_legacy_controllers || drop_needs_rule(vswitch, TABLE_MAX)) {
         priorities_keep_lowest(vswitch, transaction);
     }
     table_get(vswitch, 0);
@@ -167,13 +184,38 @@ tables_update_misses(struct vswitch *vswitch, struct transaction *transaction)
     }
 }
 
+static void
+set_for_good(struct vswitch *vswitch, bool *flag)
+{
+    if (!*flag) {
+        *flag = true;
+        struct change *change = change_open(vswitch, NULL, NULL, NULL);
+        tables_update_misses(vswitch, &change->transaction);
+        change_submit(change, NULL);
+    }
+}
+
+void
+tables_count_lookups(struct vswitch *vswitch)
+{
+    set_for_good(vswitch, &vswitch->counts_lookups);
+}
+
+void
+tables_expect(struct vswitch *vswitch, const struct instructions *in)
+{
+    if (in->write.n && in->goto_table) {
+        set_for_good(vswitch, &vswitch->has_action_sets);
+    }
+}
+
 void
 tables_free(struct vswitch *vswitch, struct transaction *transaction)
 {
     VECTOR_FOR_EACH (each, &vswitch->tables) {
         struct table *table = *each;
         if (table) {
-            replace_miss_rule(table, transaction, NULL);
+            replace_miss_rule(vswitch, table, transaction, NULL);
             origin_unref(table->miss_origin);
             classifier_free(&table->flows);
             free(table->written_features);

@@ -25,4 +25,13 @@ void table_update_miss(struct vswitch *, struct transaction *, uint8_t id);
 void tables_update_misses(struct vswitch *, struct transaction *);
 
 /* The tables must have no flows left. */
+/* A miss that just drops the packet gets a rule too, from when it matters.
+ *
+ * The first is for when statistics are asked for: exact ones cost that entry,
+ * and a last reading of each rule that goes. The second is for a rule that is
+ * about to be written: Open vSwitch runs the action set of a packet that
+ * misses, unless it is cleared. Call them with no transaction open. */
+void tables_count_lookups(struct vswitch *);
+void tables_expect(struct vswitch *, const struct instructions *);
+
 void tables_free(struct vswitch *, struct transaction *);
