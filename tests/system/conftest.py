@@ -13,6 +13,18 @@ from rig.halvisor import Halvisor, whole_switch
 from rig.ovs import OpenVSwitch
 
 
+def pytest_addoption(parser):
+    parser.addoption("--seeds", type=int, default=2, metavar="N",
+                     help="how many seeds the differential tests try")
+
+
+def pytest_generate_tests(metafunc):
+    """A test with the argument 'differential_seed' runs for each of --seeds."""
+    if "differential_seed" in metafunc.fixturenames:
+        metafunc.parametrize("differential_seed",
+                             range(metafunc.config.getoption("seeds")))
+
+
 @pytest.fixture(scope="session")
 def ovs_instances():
     instances = []

@@ -16,15 +16,15 @@ class ActionMaker:
         self.ofp = client.ofp
         self.parser = client.parser
 
-    def port(self) -> int:
+    def port(self, to_controller: bool = True) -> int:
         if self.rng.random() < 0.65:
             return self.rng.choice(self.profile.ports)
-        return int(self.rng.choice((
-            self.ofp.OFPP_CONTROLLER, self.ofp.OFPP_CONTROLLER,
-            self.ofp.OFPP_IN_PORT, self.ofp.OFPP_FLOOD, self.ofp.OFPP_ALL)))
+        names = ["FLOOD", "ALL", *["CONTROLLER"] * 3 * to_controller,
+                 *["IN_PORT"] * 2 * self.profile.in_port_output]
+        return int(getattr(self.ofp, f"OFPP_{self.rng.choice(names)}"))
 
-    def output(self) -> Message:
-        port = self.port()
+    def output(self, late: bool = False) -> Message:
+        port = self.port(self.profile.late_packet_ins or not late)
         whole = port == self.ofp.OFPP_CONTROLLER
         return self.parser.OFPActionOutput(port, 0xffff if whole else 0)
 
@@ -36,15 +36,17 @@ class ActionMaker:
         order in which those run, and none comes twice.
         """
         actions = []
+        late = in_set
         for _ in range(1 if in_set else self.rng.choice((1, 1, 1, 2, 3))):
             for _ in range(self.rng.choice((0, 1) if in_set else (0, 1, 2))):
                 actions += self.rewrite(known)
+                late = True
             if groups and self.rng.random() < 0.25:
                 # Departure.GROUP_NAMED_TWICE
                 group = groups.pop(self.rng.randrange(len(groups)))
                 actions.append(self.parser.OFPActionGroup(group))
             elif self.rng.random() < 0.85:
-                actions.append(self.output())
+                actions.append(self.output(late))
         return actions
 
     def rewrite(self, known: Fields) -> list[Message]:
@@ -54,7 +56,9 @@ class ActionMaker:
         kinds = ["set_field"] * 4 + ["set_queue"]
         if is_tagged(known):
             kinds += ["pop_vlan"] * 2
-        if known.get("vlan_vid") == 0 or self.profile.stacked_vlans:
+        if known.get("vlan_vid") == 0 or (
+                self.profile.stacked_vlans
+                and "pushed" not in known):  # Departure.THREE_VLAN_TAGS
             kinds += ["push_vlan"]
         if eth_type in (IPV4, IPV6):
             kinds += ["set_nw_ttl", "dec_nw_ttl"]
@@ -72,9 +76,10 @@ class ActionMaker:
             return [self._set_field(self.rng.choice(
                 [name for name in names if name in self.profile.settable]))]
         if kind == "push_vlan":
-            known["vlan_vid"] = VLAN_PRESENT
+            known.update(vlan_vid=VLAN_PRESENT, pushed=True)
+            # The last is for Departure.PUSHED_VLAN_PRIORITY.
             return [parser.OFPActionPushVlan(0x8100),
-                    self._set_field("vlan_vid")]
+                    self._set_field("vlan_vid"), self._set_field("vlan_pcp")]
         if kind == "pop_vlan":
             del known["vlan_vid"]
             return [parser.OFPActionPopVlan()]

@@ -1,16 +1,15 @@
 """Drives two switches alike, and raises at the first difference."""
 
 from collections import Counter
-from dataclasses import replace
 from random import Random
 from typing import Callable
 
 from rig import wire
 from rig.client import Client
 from rig.differential.faulty import error_numbers
-from rig.differential.observe import Fact, error_fact, facts
-from rig.differential.profile import Profile
-from rig.differential.requests import Request, RequestMaker
+from rig.differential.observe import Fact, error_fact, facts, removal_facts
+from rig.differential.profile import Profile, narrow
+from rig.differential.requests import MISS_COOKIES, Request, RequestMaker
 from rig.ovs import LOCAL, Bridge, Frames, OpenVSwitch
 from rig.process import attempt
 
@@ -80,21 +79,13 @@ class Reference(Subject):
         super().settle()
 
 
-def narrow(rng: Random, profile: Profile) -> Profile:
-    """Keeps a run clear of Departure.RECIRCULATED_ACTION_SET."""
-    if "SELECT" not in profile.group_types and (
-            "pop_mpls" not in profile.actions):
-        return profile
-    if rng.random() < 0.3:
-        return replace(profile, action_set=False)
-    return replace(
-        profile, actions=profile.actions - {"pop_mpls"},
-        group_types=tuple(t for t in profile.group_types if t != "SELECT"))
-
-
 def tally(found: list[Fact]) -> Counter[str]:
-    return Counter(f"{kind} {properties}" for kind, properties in found
-                   if kind != "PortStatus")
+    """A port may take any number of steps to its new state."""
+    last = {fact[1]["port_no"]: fact for fact in found
+            if fact[0] == "PortStatus"}
+    others = [fact for fact in found if fact[0] != "PortStatus"]
+    return Counter(f"{kind} {properties}"
+                   for kind, properties in (*others, *last.values()))
 
 
 def describe(request: bytes) -> str:
@@ -119,6 +110,7 @@ class Comparison:
         self.maker = RequestMaker(self.rng, narrow(self.rng, profile),
                                   self.reference.client)
         self.seen: Counter[str] = Counter()
+        self.links: dict[int, bool] = {}  # Of the ports that have been down.
         self.xid = 1 << 24  # Clear of the clients' own.
 
     def outcome(self, side: Subject, requests: list[bytes]) -> list[Fact]:
@@ -134,7 +126,33 @@ class Comparison:
         found += [("Frame", {"port": port, "data": frame.hex()})
                   for port, frames in side.sent().items() for frame in frames
                   if port != LOCAL or self.profile.local_port]
-        return found
+        if side is self.reference:
+            found = list(filter(None, map(self.correct, found)))
+        return list(filter(None, map(self.allow_for_down_ports, found)))
+
+    def correct(self, fact: Fact) -> Fact | None:
+        """Makes what Open vSwitch says into what the specification says."""
+        kind, properties = fact
+        if kind == "GroupStats":  # Departure.GROUP_REFERENCES
+            users = self.maker.users(properties["group_id"])
+            properties["ref_count"] += len(users)
+        if kind == "PacketIn":  # Departure.PARTIAL_NO_PACKET_IN
+            port = properties.get("match", properties)["in_port"]
+            if self.maker.port_config.get(port) == "NO_PACKET_IN":
+                return None
+            if (self.maker.profile.deep_packet_outs
+                    and properties.get("cookie") in MISS_COOKIES):
+                properties["reason"] = 0  # Departure.PACKET_OUT_MISS
+        return fact
+
+    def allow_for_down_ports(self, fact: Fact) -> Fact | None:
+        """Departure.DOWN_PORT_SENDS"""
+        kind, properties = fact
+        if kind == "Frame" and not self.links.get(properties["port"], True):
+            return None
+        if kind == "PortStats" and properties["port_no"] in self.links:
+            del properties["tx_packets"], properties["tx_bytes"]
+        return fact
 
     def check(self, story: Callable[[], str], expected: list[Fact],
               actual: list[Fact]) -> None:
@@ -150,21 +168,28 @@ class Comparison:
                 "The subject's device holds:",
                 *contents(self.subject.bridge)]))
 
-    def ask(self, requests: list[Request]) -> None:
+    def ask(self, requests: list[Request], silent: bool = False) -> None:
+        """'silent' allows for Departure.SILENT_REMOVAL."""
         client = self.reference.client
-        for_subject, for_reference, errors = [], [], []
+        for_subject, for_reference, implied = [], [], []
         for request in requests:
             self.xid += 1
             data = client.encode(request.message)
             data = data[:4] + self.xid.to_bytes(4, "big") + data[8:]
             for_subject.append(data)
             if request.departure:
-                errors.append(error_fact(
+                implied.append(error_fact(
                     self.xid, *error_numbers(client, request.error)))
             else:
                 for_reference.append(data)
-        self.check(lambda: "".join(map(describe, for_subject)),
-                   self.outcome(self.reference, for_reference) + errors,
+        before = client.flows() if silent else []
+        expected = self.outcome(self.reference, for_reference) + implied
+        if silent:
+            expected += removal_facts(
+                [flow for flow in before if flow.cookie & 1], client.flows(),
+                client.ofp.OFPRR_DELETE if self.profile.meters
+                else client.ofp.OFPRR_GROUP_DELETE)
+        self.check(lambda: "".join(map(describe, for_subject)), expected,
                    self.outcome(self.subject, for_subject))
 
     def inject(self, port: int, frame: bytes) -> None:
@@ -181,6 +206,7 @@ class Comparison:
     def set_link(self, port: int, up: bool) -> None:
         for side in self.reference, self.subject:
             side.set_link(port, up)
+        self.links[port] = up
         self.check(lambda: f"link {port} up: {up}",
                    self.outcome(self.reference, []),
                    self.outcome(self.subject, []))
@@ -188,13 +214,18 @@ class Comparison:
     def step(self) -> None:
         roll = self.rng.random()
         if roll < 0.55:
-            self.inject(*self.maker.frame())
+            port, frame = self.maker.frame()
+            if self.links.get(port, True):
+                self.inject(port, frame)
         elif roll < 0.57 and self.profile.link_changes:
-            self.set_link(self.rng.choice(self.profile.ports),
-                          self.rng.random() < 0.6)
+            down = [port for port, up in self.links.items() if not up]
+            port = self.rng.choice(down * 3 + list(self.profile.ports[:2]))
+            self.set_link(port, port in down)
+        elif roll > 0.985 and (request := self.maker.silent_delete()):
+            self.ask([request], silent=True)
+            self.ask(self.maker.plug_misses())
         else:
-            self.ask([self.maker.request()
-                      for _ in range(self.rng.choice((1, 1, 2, 5)))])
+            self.ask(self.maker.requests())
 
 
 def compare(ovs: OpenVSwitch, subject: Subject, profile: Profile, seed: int,
@@ -205,10 +236,12 @@ def compare(ovs: OpenVSwitch, subject: Subject, profile: Profile, seed: int,
     """
     comparison = Comparison(ovs, subject, profile, seed)
     try:
-        for step in range(1, steps + 1):
-            comparison.step()
-            if step % SURVEY_INTERVAL == 0 or step == steps:
+        comparison.ask(comparison.maker.plug_misses())
+        for step in range(steps):
+            if step % SURVEY_INTERVAL == 0:
                 comparison.ask(comparison.maker.survey())
+            comparison.step()
+        comparison.ask(comparison.maker.survey())
     finally:
         comparison.reference.client.close()
     return comparison.seen

@@ -146,7 +146,6 @@ def _rules(c: Client, port: int) -> Iterator[Fault]:
                 _flow_mod(c, tail=struct.pack("!HH4x", 4, 64)),
                 "OFPBIC_BAD_LEN")
     for name, action, error in (
-            ("absent group", parser.OFPActionGroup(ABSENT), "BAD_OUT_GROUP"),
             ("push of no VLAN type", parser.OFPActionPushVlan(0x800),
              "BAD_ARGUMENT"),
             ("set without prerequisite", parser.OFPActionSetField(tcp_dst=1),
@@ -173,7 +172,11 @@ def _groups(c: Client, port: int) -> Iterator[Fault]:
             c.parser.OFPBucket(0, ofp.OFPP_ANY, ofp.OFPG_ANY, actions)
             for actions in buckets])
 
-    out = [c.output(port)]
+    out, absent = [c.output(port)], [c.parser.OFPActionGroup(ABSENT + 1)]
+    yield Fault("absent group", c.flow_mod({}, absent), "OFPBAC_BAD_OUT_GROUP")
+    yield Fault("modify of nothing, with an absent group", c.flow_mod(
+        {"in_port": ABSENT + 1}, absent, command=ofp.OFPFC_MODIFY),
+        "OFPBAC_BAD_OUT_GROUP", Departure.UNCHECKED_MODIFY)
     yield Fault("unknown group type", add(9), "OFPGMFC_BAD_TYPE")
     yield Fault("unknown group command", add(0, command=9),
                 "OFPGMFC_BAD_COMMAND")
@@ -181,8 +184,7 @@ def _groups(c: Client, port: int) -> Iterator[Fault]:
                 "OFPGMFC_INVALID_GROUP")
     yield Fault("indirect group of two", add(ofp.OFPGT_INDIRECT, out, out),
                 "OFPGMFC_INVALID_GROUP")
-    yield Fault("bucket with an absent group",
-                add(0, [c.parser.OFPActionGroup(ABSENT + 1)]),
+    yield Fault("bucket with an absent group", add(0, absent),
                 "OFPBAC_BAD_OUT_GROUP", Departure.ABSENT_GROUP_IN_BUCKET)
 
 

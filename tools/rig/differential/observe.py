@@ -96,6 +96,17 @@ def error_fact(xid: int, kind: int, code: int, quoted: bool = True) -> Fact:
                      "quotes_request": quoted}
 
 
+def removal_facts(before: list[Message], after: list[Message],
+                  reason: int) -> Iterator[Fact]:
+    """A flow-removed for each rule that is in the first dump only."""
+    kept = list(map(_fact, after))
+    for fact in map(_fact, before):
+        if fact not in kept:
+            known = {**fact[1], "reason": reason}
+            yield "FlowRemoved", {name: known[name] for name in
+                                  COMPARED["OFPFlowRemoved"].split()}
+
+
 def facts(message: Message, requests: dict[int, bytes],
           profile: Profile) -> Iterator[Fact]:
     """'requests' has the bytes that were sent, by xid."""

@@ -79,7 +79,9 @@ def random_headers(rng: Random, profile: Profile) -> Fields:
         "eth_type": rng.choice((IPV4, IPV4, IPV4, IPV4, IPV6, ARP_TYPE,
                                 MPLS_TYPE, OTHER))}
     if headers["eth_type"] in PROTOCOLS:
-        headers["ip_proto"] = rng.choice(PROTOCOLS[headers["eth_type"]])
+        headers["ip_proto"] = rng.choice([
+            number for number in PROTOCOLS[headers["eth_type"]]
+            if number in profile.protocols])
     for name in ("metadata", *implied(headers)):
         headers[name] = rng.choice(VALUES[name])
     return headers

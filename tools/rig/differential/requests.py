@@ -17,7 +17,10 @@ N_MATCHES = 14
 GROUPS = (1, 2, 3, 4, 0xffffff00)
 METERS = (1, 2, 3)
 PRIORITIES = (*range(1, 100), 0x8000, 0xfffe)
+
+# A rule with an odd cookie asks for a flow-removed.
 COOKIES = (0, 1, 0x31, 0xfedcba9876543210)
+MISS_COOKIES = (0x50, 0x51)
 
 # Every add at this priority asks for the overlap check.
 CHECKED_PRIORITY = 30000
@@ -66,6 +69,7 @@ class RequestMaker:
         self.legacy = profile.version == "1.0"
         self.groups: dict[int, set[int]] = {}  # And those that each uses.
         self.meters: set[int] = set()
+        self.port_config: dict[int, str] = {}
         self.faults = faults(client, profile.ports[0],
                              bool(profile.group_types), profile.meters)
 
@@ -86,14 +90,30 @@ class RequestMaker:
         headers = vary(self.rng, self.profile, self.rng.choice(self.packets))
         return headers["in_port"], random_frame(self.rng, headers)
 
-    def request(self) -> Request:
+    def requests(self) -> list[Request]:
+        """A few, to be sent in one write."""
+        if self.chance(0.07):
+            return self.checked_adds()
+        if self.profile.port_config and self.chance(0.05):
+            return [self.port_mod()]
         weights = {
             self.add: 45, self.modify: 10, self.delete: 6, self.packet_out: 8,
             self.flow_statistics: 4, self.faulty: 6,
             self.group_mod: 14 * bool(self.profile.group_types),
-            self.meter_mod: 5 * self.profile.meters,
-            self.port_mod: 2 * bool(self.profile.port_config)}
-        return self.rng.choices(list(weights), list(weights.values()))[0]()
+            self.meter_mod: 4 * self.profile.meters}
+        batch = []
+        for make in self.rng.choices(list(weights), list(weights.values()),
+                                     k=self.rng.choice((1, 1, 2, 5))):
+            batch.append(make())
+            if make in (self.delete, self.group_mod):
+                batch += self.plug_misses()
+        return batch
+
+    def plug_misses(self) -> list[Request]:
+        if self.profile.later_misses:
+            return []
+        return [self._flow_mod(self.ofp.OFPFC_ADD, {}, table, priority=0)
+                for table in range(1, self.profile.tables)]
 
     def faulty(self) -> Request:
         fault = self.rng.choice(self.faults)
@@ -105,26 +125,25 @@ class RequestMaker:
         return 0 if self.chance(0.3) else self.rng.randrange(
             self.profile.tables)
 
-    def _usable(self, existing: Any, possible: tuple[int, ...]) -> list[int]:
-        """The groups or meters to name: now and then, ones that are absent."""
-        return list(possible) if self.chance(0.05) else sorted(existing)
-
-    def _groups(self) -> list[int]:
-        return self._usable(self.groups, GROUPS) * bool(
-            self.profile.group_types)
-
-    def _instructions(self, match: Fields, table: int) -> list[Message]:
+    def _instructions(self, match: Fields, table: int,
+                      careless: bool) -> list[Message]:
+        """If 'careless', they may name a group or meter that is absent."""
         ofp, parser, known = self.ofp, self.parser, dict(match)
         instructions = []
-        groups = self._groups()
-        meters = self._usable(self.meters, METERS)
-        if self.profile.meters and meters and self.chance(0.15):
+        groups, meters = sorted(self.groups), sorted(self.meters)
+        if careless and self.chance(0.5):
+            meters = list(METERS)
+        elif careless and self.profile.group_types:
+            groups = list(GROUPS)
+        if table and self.profile.deep_packet_outs:
+            meters = []  # Departure.RESIZED_PACKET_BYTES
+        if self.profile.meters and meters and self.chance(0.3):
             instructions.append(
                 parser.OFPInstructionMeter(self.rng.choice(meters)))
         if self.chance(0.7) and (actions := self.maker.actions(known, groups)):
             instructions.append(
                 parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions))
-        if self.chance(0.1):
+        if self.profile.action_set and self.chance(0.15):
             instructions.append(
                 parser.OFPInstructionActions(ofp.OFPIT_CLEAR_ACTIONS, []))
         if self.profile.action_set and self.chance(0.35) and (
@@ -141,19 +160,24 @@ class RequestMaker:
         return instructions
 
     def _flow_mod(self, command: int, match: Fields, table: int,
-                  **keys: Any) -> Request:
+                  careless: bool = False, **keys: Any) -> Request:
         deletes = command >= self.ofp.OFPFC_DELETE
+        if command == self.ofp.OFPFC_ADD and not keys["priority"]:
+            keys["cookie"] = self.rng.choice(MISS_COOKIES)
+        if not deletes:
+            keys["flags"] = self._flags(keys["cookie"])
         if self.legacy:
             actions = [] if deletes else self.maker.actions(dict(match))
             return Request(self.client.flow_mod(
                 match_10(match), actions, command=command, **keys))
-        instructions = [] if deletes else self._instructions(match, table)
+        instructions = ([] if deletes
+                        else self._instructions(match, table, careless))
         return Request(self.client.flow_mod(
             match, command=command, table_id=table, instructions=instructions,
             **keys))
 
-    def _flags(self) -> int:
-        flags = self.ofp.OFPFF_SEND_FLOW_REM * self.chance(0.5)
+    def _flags(self, cookie: int) -> int:
+        flags = self.ofp.OFPFF_SEND_FLOW_REM * (cookie & 1)
         if not self.legacy and self.chance(0.2):
             flags |= self.ofp.OFPFF_RESET_COUNTS
         return int(flags)
@@ -164,20 +188,31 @@ class RequestMaker:
 
     def add(self) -> Request:
         match, priority = self._match()
-        flags = self._flags()
-        if self.chance(0.1):
-            priority = CHECKED_PRIORITY
-            flags |= self.ofp.OFPFF_CHECK_OVERLAP
+        careless = self.chance(0.1)  # Only here: Departure.UNCHECKED_MODIFY.
         return self._flow_mod(
-            self.ofp.OFPFC_ADD, match, self._table(), priority=priority,
-            cookie=self.rng.choice(COOKIES), flags=flags,
+            self.ofp.OFPFC_ADD, match, self._table(), careless,
+            priority=priority, cookie=self.rng.choice(COOKIES),
             idle_timeout=self.rng.choice((0, 0, 3000)),
             hard_timeout=self.rng.choice((0, 0, 4000)))
+
+    def checked_adds(self) -> list[Request]:
+        """A rule is new to the table, and then the same comes again."""
+        ofp, match = self.ofp, self._match()[0]
+        keys = {} if self.legacy else {"table_id": self._table()}
+        delete, first, second = (
+            self.client.flow_mod(
+                match_10(match) if self.legacy else match,
+                [self.maker.output()], priority=CHECKED_PRIORITY,
+                flags=ofp.OFPFF_CHECK_OVERLAP, command=command, **keys)
+            for command in (ofp.OFPFC_DELETE_STRICT, *[ofp.OFPFC_ADD] * 2))
+        return [Request(delete), Request(first),
+                Request(second, Departure.IDENTICAL_OVERLAP, "OFPFMFC_OVERLAP")]
 
     def _cookie_filter(self) -> Fields:
         if self.legacy or self.chance(0.7):
             return {}
-        return {"cookie": self.rng.choice(COOKIES),
+        # Not 0, for Departure.HIDDEN_ENTRIES.
+        return {"cookie": self.rng.choice(COOKIES[1:]),
                 "cookie_mask": self.rng.choice((1, 0xf0, (1 << 64) - 1))}
 
     def _output_filter(self) -> Fields:
@@ -193,9 +228,10 @@ class RequestMaker:
         match, priority = self._match()
         command = self.rng.choice((self.ofp.OFPFC_MODIFY,
                                    self.ofp.OFPFC_MODIFY_STRICT))
-        keys = {"cookie": self.rng.choice(COOKIES), **self._cookie_filter()}
+        keys: Fields = {"cookie": self.rng.choice(COOKIES),
+                        **self._cookie_filter()}
         return self._flow_mod(command, match, self._table(), priority=priority,
-                              flags=self._flags(), **keys)
+                              **keys)
 
     def delete(self) -> Request:
         match, priority = self._match()
@@ -221,29 +257,37 @@ class RequestMaker:
 
     def packet_out(self) -> Request:
         headers = self.rng.choice(self.packets)
-        in_port = self.rng.choice((*self.profile.ports,
-                                   self.ofp.OFPP_CONTROLLER))
-        if self.chance(0.3):
+        in_port = self.rng.choice([  # Departure.PACKET_OUT_FROM_NO_RECV
+            port for port in self.profile.ports
+            if self.port_config.get(port) != "NO_RECV"])
+        if not self.profile.in_port_output and self.chance(0.6):
+            in_port = self.ofp.OFPP_CONTROLLER
+        if not self.profile.deep_packet_outs:
+            actions = self.maker.actions(dict(headers))
+        elif self.chance(0.4):
             actions = [self.parser.OFPActionOutput(self.ofp.OFPP_TABLE, 0)]
         else:
-            actions = self.maker.actions(dict(headers), self._groups())
+            actions = self.maker.actions(dict(headers), sorted(self.groups))
         return Request(self.client.packet_out(
             random_frame(self.rng, headers), actions, in_port))
 
     def _buckets(self, kind: str, groups: list[int]) -> list[Message]:
         # A switch may pick any bucket of a select group.
         count = 1 if kind in ("SELECT", "INDIRECT") else self.rng.randrange(4)
+        watched = [self.rng.choice(self.profile.ports) if kind == "FF"
+                   else self.ofp.OFPP_ANY for _ in range(count)]
+        if kind == "FF" and self.profile.deep_packet_outs:
+            # Departure.DEAD_GROUP_UNCOUNTED: this one never goes down.
+            watched.append(self.profile.ports[-1])
         return [self.parser.OFPBucket(
-            weight=int(kind == "SELECT"),
-            watch_port=(self.rng.choice(self.profile.ports) if kind == "FF"
-                        else self.ofp.OFPP_ANY),
+            weight=int(kind == "SELECT"), watch_port=port,
             watch_group=self.ofp.OFPG_ANY,
             actions=self.maker.actions({}, list(groups), in_set=True))
-            for _ in range(count)]
+            for port in watched]
 
     def group_mod(self) -> Request:
         group = self.rng.choice(GROUPS)
-        if self.chance(0.15):
+        if self.profile.version != "1.2" and self.chance(0.15):
             return self._delete_group(group)
         if group in self.groups and self.chance(0.1):
             return self._loop(group)
@@ -258,13 +302,13 @@ class RequestMaker:
             self.client, self.ofp.OFPGC_ADD if adds else self.ofp.OFPGC_MODIFY,
             getattr(self.ofp, f"OFPGT_{kind}"), group, buckets))
 
-    def _users(self, group: int) -> list[int]:
+    def users(self, group: int) -> list[int]:
         return [user for user, used in self.groups.items() if group in used]
 
     def _loop(self, group: int) -> Request:
         top = group
-        while self._users(top) and self.chance(0.8):
-            top = self.rng.choice(self._users(top))
+        while self.users(top) and self.chance(0.8):
+            top = self.rng.choice(self.users(top))
         bucket = self.parser.OFPBucket(0, self.ofp.OFPP_ANY, self.ofp.OFPG_ANY,
                                        [self.parser.OFPActionGroup(top)])
         return Request(
@@ -278,21 +322,25 @@ class RequestMaker:
             self.groups.clear()
         message = self.parser.OFPGroupMod(self.client, self.ofp.OFPGC_DELETE,
                                           0, group, [])
-        if self._users(group):
+        if self.users(group):
             return Request(message, Departure.CHAINED_GROUP_DELETED,
                            "OFPGMFC_CHAINED_GROUP")
         self.groups.pop(group, None)
         return Request(message)
 
+    def silent_delete(self) -> Request | None:
+        """One to which Departure.SILENT_REMOVAL applies, if there is any."""
+        if self.profile.version == "1.2" and self.profile.group_types:
+            return self._delete_group(self.rng.choice(GROUPS))
+        if not self.profile.meters:
+            return None
+        meter = self.rng.choice((*METERS, self.ofp.OFPM_ALL))
+        self.meters -= {meter} if meter in METERS else set(METERS)
+        return Request(self.parser.OFPMeterMod(
+            self.client, self.ofp.OFPMC_DELETE, 0, meter))
+
     def meter_mod(self) -> Request:
         ofp, meter = self.ofp, self.rng.choice(METERS)
-        if self.chance(0.2):
-            if self.chance(0.2):
-                meter = ofp.OFPM_ALL
-                self.meters.clear()
-            self.meters.discard(meter)
-            return Request(self.parser.OFPMeterMod(
-                self.client, ofp.OFPMC_DELETE, 0, meter))
         adds = (meter not in self.meters) != self.chance(0.1)
         if adds:
             self.meters.add(meter)
@@ -306,12 +354,14 @@ class RequestMaker:
 
     def port_mod(self) -> Request:
         """Each subject fills in its own port's address."""
-        bits = [getattr(self.ofp, f"OFPPC_{name}")
-                for name in self.profile.port_config]
-        config = self.rng.choice(bits) if self.chance(0.6) else 0
+        bits = {name: getattr(self.ofp, f"OFPPC_{name}")
+                for name in self.profile.port_config}
+        port = self.rng.choice(self.profile.ports[1:3])
+        name = self.rng.choice(list(bits)) if self.chance(0.6) else ""
+        self.port_config[port] = name
         return Request(self.parser.OFPPortMod(
-            self.client, self.rng.choice(self.profile.ports),
-            "00:00:00:00:00:00", config, sum(bits), 0))
+            self.client, port, "00:00:00:00:00:00", bits.get(name, 0),
+            sum(bits.values()), 0))
 
     def survey(self) -> list[Request]:
         """Requests for all that the switch holds and has counted."""
