@@ -101,6 +101,7 @@ profile_new(enum of_version version, const struct of_features *features,
         .queues = features->capabilities & OF_CAN_QUEUE_STATS,
         .drops_fragments = true,
         .stacks_vlans = version != OF_10 && config->stacks_vlans != 0,
+        .ranks_exact_first = version == OF_10,
     };
     return profile;
 }

@@ -69,6 +69,10 @@ struct capabilities {
      * the next tag after a pop. If not, a popped packet counts as untagged. */
     bool stacks_vlans;
 
+    /* OpenFlow 1.0's way: a rule that matches all of twelve fields exactly
+     * outranks every other, and must have the highest priority. */
+    bool ranks_exact_first;
+
     /* It takes in no tagged frame, and refuses a match on one. */
     bool untagged_only;
 

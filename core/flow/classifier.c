@@ -405,32 +405,34 @@ collect_item(struct classifier_item *item, void *out_)
 }
 
 static bool
-has_bits_beyond(const struct flow *bits, const struct flow *bound)
+mask_includes(const struct mask *mask, const struct flow *bits)
 {
     uint64_t beyond = 0;
     for (size_t i = 0; i < FLOW_WORDS; i++) {
-        beyond |= bits->words[i] & ~bound->words[i];
+        beyond |= bits->words[i] & ~mask->bits.words[i];
     }
-    return beyond;
+    return !beyond;
 }
 
 static void
 subtable_collect(struct subtable *subtable, enum relation relation,
                  const struct match *match, classifier_items *out)
 {
-    const struct flow *bits = &subtable->mask->bits;
-    if (relation == RELATION_WITHIN && has_bits_beyond(&match->mask, bits)) {
+    const struct mask *mask = subtable->mask;
+    if (relation == RELATION_WITHIN && !mask_includes(mask, &match->mask)) {
         return;
     }
-    if (!has_bits_beyond(bits, &match->mask)) {
+    if (mask_within(mask, &match->mask)) {
         struct classifier_item *item = subtable_probe(subtable, &match->value);
         if (item) {
             collect_item(item, out);
         }
     } else if (relation != RELATION_COVERS) {
-        struct flow common;
-        for (size_t i = 0; i < FLOW_WORDS; i++) {
-            common.words[i] = bits->words[i] & match->mask.words[i];
+        struct flow common = {0};
+        for (size_t i = 0; i < mask->n_words; i++) {
+            size_t word = mask->words[i];
+            common.words[word] =
+                mask->bits.words[word] & match->mask.words[word];
         }
         index_set_search(&subtable->indexes, &subtable->items, &common,
                          &match->value, collect_item, out);
@@ -452,7 +454,7 @@ classifier_find_cover(const struct classifier *classifier,
 {
     VECTOR_FOR_EACH (subtable, &classifier->subtables) {
         if ((*subtable)->top_priority > priority &&
-            !has_bits_beyond(&(*subtable)->mask->bits, &match->mask)) {
+            mask_within((*subtable)->mask, &match->mask)) {
             struct classifier_item *item =
                 subtable_probe(*subtable, &match->value);
             if (item && top_item(item)->priority > priority) {
@@ -472,7 +474,7 @@ classifier_collect_covered(struct classifier *classifier,
     VECTOR_FOR_EACH (subtable, &classifier->subtables) {
         if ((*subtable)->bottom_priority < priority &&
             ((*subtable)->items.n <= effort ||
-             !has_bits_beyond(&(*subtable)->mask->bits, &match->mask))) {
+             mask_within((*subtable)->mask, &match->mask))) {
             subtable_collect(*subtable, RELATION_WITHIN, match, out);
         }
     }

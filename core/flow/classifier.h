@@ -42,6 +42,13 @@ void classifier_insert(struct classifier *, struct classifier_item *,
                        struct rule *, uint16_t priority);
 void classifier_remove(struct classifier *, struct classifier_item *);
 
+/* What the cost of a search grows with. */
+static inline size_t
+classifier_count_masks(const struct classifier *classifier)
+{
+    return classifier->subtables.n;
+}
+
 /* The item with 'priority' and exactly the match of 'like', or NULL. */
 struct classifier_item *classifier_find(const struct classifier *,
                                         const struct rule *like,

@@ -232,17 +232,6 @@ note_waste(struct index_set *set, const struct hmap *items,
     }
 }
 
-static bool
-mask_within(const struct mask *mask, const struct flow *bits)
-{
-    for (size_t i = 0; i < mask->n_words; i++) {
-        if (mask->bits.words[mask->words[i]] & ~bits->words[mask->words[i]]) {
-            return false;
-        }
-    }
-    return true;
-}
-
 /* The index that leaves the fewest items to look at, which are in '*posting'
  * unless that is NULL. Returns NULL if no index applies. */
 static struct index *

@@ -23,3 +23,14 @@ void index_set_free(struct index_set *);
 
 /* The rule that gives the match of an item, which may be a crowd's stand-in. */
 const struct rule *classifier_item_rule(const struct classifier_item *);
+
+static inline bool
+mask_within(const struct mask *mask, const struct flow *bits)
+{
+    for (size_t i = 0; i < mask->n_words; i++) {
+        if (mask->bits.words[mask->words[i]] & ~bits->words[mask->words[i]]) {
+            return false;
+        }
+    }
+    return true;
+}

@@ -116,6 +116,26 @@ def test_plain_rules_pass_through(ovs, start):
     assert bare(bridge.ofctl.flows()) == bare(plain.ofctl.flows())
 
 
+EXACT = ("in_port=1,dl_src=02:00:00:00:00:01,dl_dst=02:00:00:00:00:02,"
+         "dl_vlan=7,dl_vlan_pcp=0,tcp,nw_tos=0,nw_src=10.0.0.1,"
+         "nw_dst=10.0.0.2,tp_src=20,tp_dst=80")
+
+
+def test_an_exact_match_keeps_its_rank_on_a_10_switch(start):
+    """Such a switch puts a match of all twelve fields first."""
+    bridge, address = start("1.0")
+    tagged = FRAME[:12] + bytes.fromhex("81000007") + FRAME[12:]
+    switch = Ofctl(address.active)
+    switch.add_flows("priority=1,actions=goto_table:1",
+                     f"table=1,priority=5,{EXACT},actions=output:2")
+    assert bridge.forward(1, tagged) == {2: [tagged]}
+    for table in 0, 1:
+        switch.add_flows(f"table={table},priority=6,tcp,actions=output:3")
+        assert bridge.forward(1, tagged) == {3: [tagged]}
+        switch("del-flows", "out_port=3")
+        assert bridge.forward(1, tagged) == {2: [tagged]}
+
+
 def test_an_expansion_past_the_room_installs_nothing(start, connect):
     bridge, address = start("1.0", pipeline={"tables": [{"entries": 20}]})
     Ofctl(address.active).add_flows(*(

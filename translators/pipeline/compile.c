@@ -60,6 +60,7 @@ play_bucket(struct walk *walk, const struct group *group,
 
     action_vector set = {0};
     action_set_write(&set, bucket->actions);
+    walk->n_steps += bucket->actions.n - set.n;
     struct stage before = walk->pipeline->program.now;
     walk->depth++;
     struct error *error = play_actions(walk, action_set_effective(&set));
@@ -157,6 +158,7 @@ play_rule(struct walk *walk, const struct node *node)
         pipeline->action_set.n = 0;
     }
     action_set_write(&pipeline->action_set, in->write);
+    walk->n_steps += in->write.n;
     walk->site.metadata =
         (walk->site.metadata & ~in->metadata_mask) | in->metadata;
 
@@ -338,7 +340,6 @@ compile_node(struct pipeline *pipeline, const struct node *node,
     node_get_path(node, &path);
     pipeline->shares.n = 0;
     spec->table = 0;
-    spec->priority = node->level->label;
     spec->instructions = (struct instructions){0};
 
     enum field_id untestable = node_get_arrival(pipeline, node, &spec->match);
@@ -354,6 +355,7 @@ compile_node(struct pipeline *pipeline, const struct node *node,
     if (has_implied_tag(pipeline, &spec->match)) {
         match_clear(&spec->match, FIELD_VLAN_VID);
     }
+    pipeline->change.n_steps += walk.n_steps;
     choose_origin(&walk, &path, obstacle, spec);
     return obstacle;
 }

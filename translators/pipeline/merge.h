@@ -15,6 +15,7 @@ struct account {
     struct hmap_node node;
     size_t n_refs;
     size_t n_paths;
+    size_t n_bulky_actions; /* In those of its entries that have many. */
     struct rate software_rate;
 };
 

@@ -12,6 +12,10 @@ enum {
      * More is a cross product, and would stall the loop. */
     MAX_GROWTH = 100000,
 
+    /* Likewise for the actions that it goes through, beyond a few a path. */
+    MAX_STEPS = 1 << 23,
+    STEPS_PER_PATH = 32,
+
     KEPT_CAPACITY = 4096,
 };
 
@@ -149,6 +153,8 @@ junction_close(struct pipeline *pipeline, struct junction *junction,
 void
 paths_init(struct pipeline *pipeline)
 {
+    pipeline->tables = xcalloc(pipeline->datapath.capabilities.n_tables,
+                               sizeof *pipeline->tables);
     struct match all = {0};
     struct view view;
     view_init(&view, &all, pipeline->datapath.capabilities.stacks_vlans);
@@ -173,10 +179,11 @@ paths_uninit(struct pipeline *pipeline)
     junction_close(pipeline, &pipeline->root, 0);
     account_unref(pipeline->root.account);
     accounts_free(&pipeline->accounts);
-    for (size_t i = 0; i < PIPELINE_TABLES; i++) {
+    for (size_t i = 0; i < pipeline->datapath.capabilities.n_tables; i++) {
         classifier_free(&pipeline->tables[i].sources);
         classifier_free(&pipeline->tables[i].junctions);
     }
+    free(pipeline->tables);
     change_free(&pipeline->change);
 }
 
@@ -198,6 +205,7 @@ try_junction(struct pipeline *pipeline, struct node *node)
     for (size_t i = 0; i < path.n; i++) {
         const struct instructions *in = node_rule(path.nodes[i])->instructions;
         metadata = (metadata & ~in->metadata_mask) | in->metadata;
+        pipeline->change.n_steps += in->apply.n;
         ACTIONS_FOR_EACH (action, &in->apply) {
             bool sends =
                 action->type == ACTION_OUTPUT || action->type == ACTION_GROUP;
@@ -249,7 +257,7 @@ check_growth(const struct pipeline *pipeline, const struct account *account)
                          "one rule would add more than %zu paths",
                          change->fresh.n);
     }
-    return NULL;
+    return change_check_work(pipeline);
 }
 
 static struct error *
@@ -376,9 +384,9 @@ compare_priorities(const void *a_, const void *b_)
 }
 
 static struct error *
-add_children(struct pipeline *pipeline, struct junction *junction)
+add_children(struct pipeline *pipeline, struct junction *junction,
+             uint8_t table)
 {
-    uint8_t table = node_rule(&junction->node)->instructions->goto_table;
     classifier_items *items = find_overlapping(
         pipeline, &pipeline->tables[table].sources, junction->item.rule);
     if (items->n > 1) {
@@ -394,6 +402,21 @@ add_children(struct pipeline *pipeline, struct junction *junction)
     return NULL;
 }
 
+static struct error *
+extend_fresh_junctions(struct pipeline *pipeline)
+{
+    const node_vector *fresh = &pipeline->change.fresh;
+    for (size_t i = 0; i < fresh->n; i++) {
+        const struct node *node = fresh->items[i];
+        if (node->is_junction) {
+            RETURN_IF_ERROR(
+                add_children(pipeline, node_junction(node),
+                             node_rule(node)->instructions->goto_table));
+        }
+    }
+    return NULL;
+}
+
 struct error *
 paths_grow(struct pipeline *pipeline, struct source *source)
 {
@@ -404,15 +427,14 @@ paths_grow(struct pipeline *pipeline, struct source *source)
         RETURN_IF_ERROR(
             join(pipeline, CONTAINER_OF(*item, struct junction, item), source));
     }
+    return extend_fresh_junctions(pipeline);
+}
 
-    const node_vector *fresh = &pipeline->change.fresh;
-    for (size_t i = 0; i < fresh->n; i++) {
-        if (fresh->items[i]->is_junction) {
-            RETURN_IF_ERROR(
-                add_children(pipeline, node_junction(fresh->items[i])));
-        }
-    }
-    return NULL;
+struct error *
+paths_grow_all(struct pipeline *pipeline)
+{
+    RETURN_IF_ERROR(add_children(pipeline, &pipeline->root, 0));
+    return extend_fresh_junctions(pipeline);
 }
 
 static void
@@ -458,6 +480,20 @@ change_begin(struct pipeline *pipeline, struct transaction *transaction,
     assert(!pipeline->change.transaction);
     pipeline->change.transaction = transaction;
     pipeline->change.resolve = resolve;
+    pipeline->change.n_steps = 0;
+}
+
+struct error *
+change_check_work(const struct pipeline *pipeline)
+{
+    const struct change *change = &pipeline->change;
+    size_t n_paths = MAX(change->fresh.n, change->updates.n);
+    if (change->resolve != RESOLVE_FORCED &&
+        change->n_steps > MAX_STEPS + STEPS_PER_PATH * n_paths) {
+        return error_new(E_FLOW_TABLE_FULL,
+                         "one change would copy too many actions");
+    }
+    return NULL;
 }
 
 struct error *

@@ -27,7 +27,7 @@ struct source {
     struct classifier_item item;
     struct list nodes;
     bool eclipsed;       /* By a later rule with its key: it has no nodes. */
-    bool ghost;          /* See pipeline.c. */
+    bool ghost;          /* See sources.h. */
     bool software_timed; /* Its traffic is not all seen by its own entries. */
 };
 
@@ -47,6 +47,7 @@ struct node {
     };
     struct list covered;
     uint8_t placement; /* enum placement */
+    uint8_t kind;      /* enum entry_kind */
     uint8_t half; /* The 'enum tagging' of the rule's packets that it is for. */
 
     bool is_junction;
@@ -59,6 +60,13 @@ enum placement {
     PLACED_NOWHERE,
     PLACED_INSTALLED,
     PLACED_COVERED,
+};
+
+enum entry_kind {
+    ENTRY_ORDINARY, /* Left out if it is found to be covered. */
+    ENTRY_PLAIN,    /* A rule that passes through: never left out. */
+    ENTRY_EXACT,    /* The device ranks it first, so it must not be covered. */
+    N_ENTRY_KINDS
 };
 
 struct junction {
@@ -80,6 +88,7 @@ struct update {
     struct node *node;
     struct rule *rule;
     struct node *cover;
+    uint16_t label;
     bool software;
 };
 
@@ -95,6 +104,7 @@ typedef VECTOR(struct node *) node_vector;
 struct change {
     struct transaction *transaction;
     enum resolve resolve;
+    size_t n_steps;     /* The actions that it has gone through. */
     node_vector fresh;  /* Parents before children. */
     node_vector doomed; /* Likewise. */
     relabelings relabelings;
@@ -109,18 +119,17 @@ struct pipeline {
     bool refuses;           /* What would need software. */
     uint32_t software_rate;
     struct pipeline_stats stats;
-    struct table_capabilities capabilities[PIPELINE_TABLES];
+    struct table_capabilities *capabilities;
 
-    struct table tables[PIPELINE_TABLES];
+    struct table *tables;
     size_t n_sources;
-    struct junction root; /* Covers the entries that the device had no room for.
-                           */
+    bool native; /* The rules are on the device as they are, without paths. */
+
+    /* Its node covers the entries that the device has had no room for. */
+    struct junction root;
     struct hmap accounts;
 
-    /* The installed entries. Plain rules of the first table are never left out.
-     */
-    struct classifier plain_entries;
-    struct classifier other_entries;
+    struct classifier entries[N_ENTRY_KINDS]; /* Those installed, by label. */
 
     struct hmap groups;
     struct list failover_groups;
@@ -164,7 +173,7 @@ node_rule(const struct node *node)
 
 /* The nodes from the first table down to one. */
 struct path {
-    const struct node *nodes[PIPELINE_TABLES];
+    const struct node *nodes[TABLE_MAX + 1];
     size_t n;
 };
 
@@ -188,6 +197,7 @@ void paths_visit(struct pipeline *, struct source *,
 
 /* These are the first step of a change. After a failure it must be aborted. */
 struct error *paths_grow(struct pipeline *, struct source *) MUST_USE;
+struct error *paths_grow_all(struct pipeline *) MUST_USE; /* From none. */
 void paths_doom(struct pipeline *, struct source *);
 
 /* A change that has begun is prepared, and then committed or aborted. Preparing
@@ -196,6 +206,9 @@ void change_begin(struct pipeline *, struct transaction *, enum resolve);
 struct error *change_prepare(struct pipeline *) MUST_USE;
 void change_commit(struct pipeline *);
 void change_abort(struct pipeline *);
+
+/* Fails once the change has taken far more work than its entries warrant. */
+struct error *change_check_work(const struct pipeline *) MUST_USE;
 
 /* Prepares unless there is an 'error' already, commits or aborts accordingly,
  * and returns the error. */

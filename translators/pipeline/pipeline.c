@@ -1,28 +1,17 @@
-/* A removal cannot fail, yet it may uncover paths that the device has no room
- * for. The removed rule then leaves a ghost: a rule with its match and priority
- * that sends those packets to the software pipeline, which does not see ghosts.
- * That takes no more entries than the rule had, forwards correctly, and lasts
- * until a later attempt to remove the ghost succeeds. */
 #include "translators/pipeline/pipeline.h"
 
 #include "translators/pipeline/groups.h"
-#include "translators/pipeline/placement.h"
 #include "translators/pipeline/software.h"
+#include "translators/pipeline/sources.h"
 #include "translators/pipeline/split.h"
 
 enum {
-    RETRY_INTERVAL = 1000,
     MAX_EXPANDED_GROUPS = 1 << 16,
 
     /* What the slice, access and legacy layers together may take, with
      * something left for the tenant. */
     ENOUGH_TABLES = 8,
     ENOUGH_METADATA_BITS = 48,
-};
-
-struct ghost {
-    struct source source;
-    struct list node;
 };
 
 static struct pipeline *
@@ -37,167 +26,18 @@ pipeline_of_client(const struct datapath_client *client)
     return CONTAINER_OF(client, struct pipeline, client);
 }
 
-static struct classifier *
-sources_beside(struct pipeline *pipeline, const struct rule *rule)
-{
-    return &pipeline->tables[rule->table].sources;
-}
-
-/* The source that is in force with the key of 'rule', or NULL. */
-static struct source *
-find_in_force(struct pipeline *pipeline, const struct rule *rule)
-{
-    struct classifier_item *item =
-        classifier_find(sources_beside(pipeline, rule), rule, rule->priority);
-    return item ? CONTAINER_OF(item, struct source, item) : NULL;
-}
-
-/* Replaces the paths of 'old' with those of 'new'. Either may be NULL. */
-static struct error *
-replace_paths(struct pipeline *pipeline, struct transaction *transaction,
-              struct source *old, struct source *new, enum resolve resolve)
-{
-    change_begin(pipeline, transaction, resolve);
-    if (old) {
-        paths_doom(pipeline, old);
-    }
-    RETURN_IF_ERROR(
-        change_end(pipeline, new ? paths_grow(pipeline, new) : NULL));
-    if (old) {
-        old->eclipsed = true;
-    }
-    if (new) {
-        new->eclipsed = false;
-    }
-    return NULL;
-}
-
-static struct error *
-add_source(struct pipeline *pipeline, struct transaction *transaction,
-           struct source *source, struct rule *rule, enum resolve resolve)
-{
-    list_init(&source->nodes);
-    source->item.rule = rule;
-    RETURN_IF_ERROR(replace_paths(
-        pipeline, transaction, find_in_force(pipeline, rule), source, resolve));
-    classifier_insert(sources_beside(pipeline, rule), &source->item, rule,
-                      rule->priority);
-    held_groups_add_user(pipeline, source);
-    pipeline->n_sources++;
-    return NULL;
-}
-
-/* Returns false, with nothing changed, if what it uncovers does not fit. */
-static bool
-remove_source(struct pipeline *pipeline, struct transaction *transaction,
-              struct source *source)
-{
-    struct rule *rule = source->item.rule;
-    struct classifier *sources = sources_beside(pipeline, rule);
-    classifier_remove(sources, &source->item);
-    struct error *error =
-        source->eclipsed
-            ? NULL
-            : replace_paths(pipeline, transaction, source,
-                            find_in_force(pipeline, rule), RESOLVE_LENIENT);
-    if (error) {
-        error_free(error);
-        classifier_insert(sources, &source->item, rule, rule->priority);
-        return false;
-    }
-    held_groups_remove_user(pipeline, source);
-    pipeline->n_sources--;
-    return true;
-}
-
-static void
-free_ghost(struct ghost *ghost)
-{
-    list_remove(&ghost->node);
-    rule_free(ghost->source.item.rule);
-    free(ghost);
-}
-
-static void retry(struct timer *);
-
-static void
-schedule_retry(struct pipeline *pipeline)
-{
-    if ((!list_is_empty(&pipeline->ghosts) ||
-         !list_is_empty(&pipeline->root.node.covered)) &&
-        !timer_is_running(&pipeline->retry)) {
-        timer_start(&pipeline->retry, RETRY_INTERVAL, retry);
-    }
-}
-
-/* A failure can be costly, so one ends the round. */
-static void
-retry(struct timer *timer)
-{
-    struct pipeline *pipeline = CONTAINER_OF(timer, struct pipeline, retry);
-    struct transaction *transaction =
-        transaction_open_detached("installing uncovered entries");
-
-    change_begin(pipeline, transaction, RESOLVE_FORCED);
-    LIST_FOR_EACH (node, struct node, in_cover, &pipeline->root.node.covered) {
-        placement_touch(pipeline, node);
-    }
-    error_free(change_end(pipeline, NULL));
-
-    LIST_FOR_EACH (ghost, struct ghost, node, &pipeline->ghosts) {
-        if (!remove_source(pipeline, transaction, &ghost->source)) {
-            list_remove(&ghost->node);
-            list_push_back(&pipeline->ghosts, &ghost->node);
-            break;
-        }
-        free_ghost(ghost);
-    }
-    schedule_retry(pipeline);
-    transaction_commit_detached(transaction);
-}
-
-/* Eclipses 'rule'. The origin is kept only to charge the ghost's paths. */
-static void
-add_ghost(struct pipeline *pipeline, struct transaction *transaction,
-          const struct rule *rule)
-{
-    struct rule_spec spec;
-    rule_unpack(rule, &spec);
-    spec.instructions = (struct instructions){0};
-
-    struct ghost *ghost = xzalloc(sizeof *ghost);
-    ghost->source.ghost = true;
-    list_push_back(&pipeline->ghosts, &ghost->node);
-    struct error *error = add_source(pipeline, transaction, &ghost->source,
-                                     rule_new(&spec), RESOLVE_FORCED);
-    assert(!error); /* It needs no level that the rule does not have. */
-    schedule_retry(pipeline);
-}
-
 static struct error *
 add_rule(struct datapath *datapath, struct transaction *transaction,
          struct rule *rule)
 {
-    struct source *source = xzalloc(sizeof *source);
-    struct error *error = add_source(pipeline_of(datapath), transaction, source,
-                                     rule, RESOLVE_REQUEST);
-    if (error) {
-        free(source);
-    } else {
-        rule->state = source;
-    }
-    return error;
+    return sources_add(pipeline_of(datapath), transaction, rule);
 }
 
 static void
 remove_rule(struct datapath *datapath, struct transaction *transaction,
             struct rule *rule)
 {
-    struct pipeline *pipeline = pipeline_of(datapath);
-    while (!remove_source(pipeline, transaction, rule->state)) {
-        add_ghost(pipeline, transaction, rule);
-    }
-    free(rule->state);
+    sources_remove(pipeline_of(datapath), transaction, rule);
 }
 
 static void
@@ -213,6 +53,10 @@ refresh_rule(struct datapath *datapath, struct transaction *transaction,
              struct rule *rule)
 {
     struct pipeline *pipeline = pipeline_of(datapath);
+    if (pipeline->native) {
+        datapath_refresh_rule(transaction, sources_native_copy(rule));
+        return;
+    }
     change_begin(pipeline, transaction, RESOLVE_REQUEST);
     paths_visit(pipeline, rule->state, refresh_node);
     change_commit(pipeline);
@@ -289,23 +133,15 @@ destroy(struct datapath *datapath, struct transaction *transaction)
 {
     struct pipeline *pipeline = pipeline_of(datapath);
 
-    /* All at once, so that none uncovers another. */
-    change_begin(pipeline, transaction, RESOLVE_FORCED);
-    LIST_FOR_EACH (ghost, struct ghost, node, &pipeline->ghosts) {
-        paths_doom(pipeline, &ghost->source);
-    }
-    error_free(change_end(pipeline, NULL));
-    LIST_FOR_EACH (ghost, struct ghost, node, &pipeline->ghosts) {
-        free_ghost(ghost);
-    }
-    timer_stop(&pipeline->retry);
-
+    sources_uninit(pipeline, transaction);
     assert(!pipeline->groups.n && !pipeline->meters.n);
     paths_uninit(pipeline);
-    classifier_free(&pipeline->plain_entries);
-    classifier_free(&pipeline->other_entries);
+    for (size_t i = 0; i < N_ENTRY_KINDS; i++) {
+        classifier_free(&pipeline->entries[i]);
+    }
     hmap_free(&pipeline->groups);
     hmap_free(&pipeline->meters);
+    free(pipeline->capabilities);
     program_free(&pipeline->program);
     VECTOR_FREE(&pipeline->shares);
     VECTOR_FREE(&pipeline->action_set);
@@ -333,7 +169,7 @@ port_changed(struct datapath_client *client, const struct port *port,
                                   : transaction_open_detached("failing over");
     held_groups_follow_port(pipeline, own ? own : pipeline->configuring,
                             copy.number);
-    schedule_retry(pipeline);
+    sources_schedule_retry(pipeline);
     if (own) {
         transaction_commit_detached(own);
     }
@@ -348,7 +184,14 @@ port_changed(struct datapath_client *client, const struct port *port,
 static void
 packet_in(struct datapath_client *client, const struct packet_in *packet)
 {
-    software_receive(pipeline_of_client(client), packet);
+    /* Only rules that went down as they were can send from a later table. */
+    struct pipeline *pipeline = pipeline_of_client(client);
+    if ((pipeline->native || packet->table) &&
+        !merged_origin_of(packet->origin)) {
+        datapath_deliver(&pipeline->datapath, packet);
+    } else {
+        software_receive(pipeline, packet);
+    }
 }
 
 static void
@@ -368,7 +211,9 @@ describe(struct pipeline *pipeline, const struct capabilities *lower)
         table.maskable_fields |=
             table.match_fields & (BIT(FIELD_ETH_DST) | BIT(FIELD_ETH_SRC));
     }
-    for (size_t i = 0; i < PIPELINE_TABLES; i++) {
+    unsigned n_tables = MAX(lower->n_tables, PIPELINE_TABLES);
+    pipeline->capabilities = xcalloc(n_tables, sizeof table);
+    for (size_t i = 0; i < n_tables; i++) {
         pipeline->capabilities[i] = table;
     }
 
@@ -377,10 +222,11 @@ describe(struct pipeline *pipeline, const struct capabilities *lower)
     pipeline->capabilities[0].apply.types |= lower->tables[0].apply.types;
 
     struct capabilities *own = &pipeline->datapath.capabilities;
-    own->n_tables = PIPELINE_TABLES;
+    own->n_tables = n_tables;
     own->tables = pipeline->capabilities;
     own->metadata_bits = 64;
     own->flattened = true;
+    own->ranks_exact_first = false;
     if (lower->groups.types) {
         own->groups.actions.types &= STANDARD_ACTIONS;
     } else {
@@ -441,8 +287,8 @@ pipeline_new_configured(struct datapath *lower,
         datapath_update_port(&pipeline->datapath, port);
     }
     list_init(&pipeline->failover_groups);
-    list_init(&pipeline->ghosts);
     paths_init(pipeline);
+    sources_init(pipeline);
 
     pipeline->client = (struct datapath_client){
         .state_changed = state_changed,

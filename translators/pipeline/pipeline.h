@@ -1,14 +1,16 @@
 /* The pipeline layer: shows a device that has few tables, or no groups, as one
  * with many tables, metadata, an action set and groups.
  *
- * Each path that a packet can take through the tables becomes one entry in a
- * single table (paths.h). If no table of the device can hold such entries, they
- * are cut up again over several (split.h). docs/pipeline.md is the manual. */
+ * Rules that fit the device go down as they are (sources.h). Otherwise each
+ * path that a packet can take through the tables becomes one entry in a single
+ * table (paths.h). If no table of the device can hold such entries, they are
+ * cut up again over several (split.h). docs/pipeline.md is the manual. */
 #pragma once
 
 #include "config/config.h"
 #include "core/flow/datapath.h"
 
+/* Unless the device has more. */
 #define PIPELINE_TABLES 64
 
 /* Whether the layer would add anything to 'device', or the file asks for it. */

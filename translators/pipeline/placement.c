@@ -6,10 +6,18 @@
 enum {
     ASSUMED_ROOM = 1000000,
 
-    /* A new entry displaces those that it covers only among so many of a kind.
-     * Beyond that, the search and the churn cost more than the room is worth.
-     */
+    /* Covered entries are looked for only among so many masks, and a new entry
+     * displaces them only among so many of one mask. Beyond that, the search
+     * and the churn cost more than the room is worth. */
+    COVER_MASKS = 256,
     COVER_EFFORT = 1024,
+
+    /* Groups and paths multiply actions, which the quota does not count. */
+    BULKY_ENTRY = 32,
+    MIN_BULKY_ACTIONS = 1 << 16,
+    MAX_BULKY_ACTIONS = 1 << 22,
+
+    N_EXACT_FIELDS = 12,
 };
 
 size_t
@@ -25,28 +33,41 @@ label_of(const struct node *node)
     return node->level->label;
 }
 
-/* Whether the node is a rule that the device could have been given directly. */
-static bool
-is_plain(const struct node *node)
+static enum entry_kind
+kind_of(const struct pipeline *pipeline, const struct node *node,
+        const struct match *match)
 {
+    if (pipeline->datapath.lower->capabilities.ranks_exact_first &&
+        match_has(match, FIELD_VLAN_PCP) &&
+        match_is_exact(match, FIELD_IPV4_SRC) &&
+        match_is_exact(match, FIELD_IPV4_DST) &&
+        __builtin_popcountll(match_fields(match)) == N_EXACT_FIELDS) {
+        return ENTRY_EXACT;
+    }
     const struct rule *rule = node_rule(node);
-    return !rule->table && !rule->instructions->goto_table;
+    return rule->table || rule->instructions->goto_table ? ENTRY_ORDINARY
+                                                         : ENTRY_PLAIN;
 }
 
-static struct classifier *
-classifier_for(struct pipeline *pipeline, const struct node *node)
+static size_t
+count_bulky_actions(const struct rule *rule)
 {
-    return is_plain(node) ? &pipeline->plain_entries : &pipeline->other_entries;
+    size_t n = rule->instructions->apply.n;
+    return n >= BULKY_ENTRY ? n : 0;
 }
 
 static void
-place_installed(struct pipeline *pipeline, struct node *node, struct rule *rule)
+place_installed(struct pipeline *pipeline, struct node *node, struct rule *rule,
+                uint16_t label)
 {
     node->placement = PLACED_INSTALLED;
-    classifier_insert(classifier_for(pipeline, node), &node->item, rule,
-                      rule->priority);
+    classifier_insert(&pipeline->entries[node->kind], &node->item, rule, label);
     pipeline->stats.n_entries++;
     pipeline->stats.n_software_entries += node->software;
+    if (count_bulky_actions(rule)) {
+        node_account(pipeline, node)->n_bulky_actions +=
+            count_bulky_actions(rule);
+    }
 }
 
 static void
@@ -64,10 +85,15 @@ unplace(struct pipeline *pipeline, struct node *node)
     enum placement placement = node->placement;
     node->placement = PLACED_NOWHERE;
     if (placement == PLACED_INSTALLED) {
-        classifier_remove(classifier_for(pipeline, node), &node->item);
+        struct rule *rule = node->item.rule;
+        classifier_remove(&pipeline->entries[node->kind], &node->item);
         pipeline->stats.n_entries--;
         pipeline->stats.n_software_entries -= node->software;
-        return node->item.rule;
+        if (count_bulky_actions(rule)) {
+            node_account(pipeline, node)->n_bulky_actions -=
+                count_bulky_actions(rule);
+        }
+        return rule;
     }
     if (placement == PLACED_COVERED) {
         list_remove(&node->in_cover);
@@ -90,46 +116,65 @@ discard(struct pipeline *pipeline, struct rule *rule)
 void
 placement_touch(struct pipeline *pipeline, struct node *node)
 {
-    if (!node->touched) {
-        node->touched = true;
-        VECTOR_PUSH(
-            &pipeline->change.updates,
-            (struct update){
-                .node = node,
-                .rule = node->placement == PLACED_INSTALLED ? node->item.rule
-                                                            : NULL,
-                .cover = node->placement == PLACED_COVERED ? node->cover : NULL,
-                .software = node->software,
-            });
+    if (node->touched) {
+        return;
     }
+    struct update update = {.node = node, .software = node->software};
+    if (node->placement == PLACED_INSTALLED) {
+        update.rule = node->item.rule;
+        update.label = node->item.priority;
+    } else if (node->placement == PLACED_COVERED) {
+        update.cover = node->cover;
+    }
+    VECTOR_PUSH(&pipeline->change.updates, update);
+    node->touched = true;
 }
 
 static struct node *
 find_cover(struct pipeline *pipeline, const struct node *node,
            const struct match *match)
 {
-    if (is_plain(node)) {
-        return NULL;
+    for (size_t i = 0; node->kind != ENTRY_PLAIN && i < N_ENTRY_KINDS; i++) {
+        const struct classifier *entries = &pipeline->entries[i];
+        struct classifier_item *item =
+            node->kind == ENTRY_EXACT ||
+                    classifier_count_masks(entries) <= COVER_MASKS
+                ? classifier_find_cover(entries, match, label_of(node))
+                : NULL;
+        if (item) {
+            return CONTAINER_OF(item, struct node, item);
+        }
     }
-    struct classifier_item *item =
-        classifier_find_cover(&pipeline->other_entries, match, label_of(node));
-    if (!item) {
-        item = classifier_find_cover(&pipeline->plain_entries, match,
-                                     label_of(node));
-    }
-    return item ? CONTAINER_OF(item, struct node, item) : NULL;
+    return NULL;
+}
+
+static bool
+has_too_many_actions(const struct account *account)
+{
+    const struct quota *quota = account->owner.quota;
+    size_t n = account->n_bulky_actions;
+    return n >= MAX_BULKY_ACTIONS ||
+           (quota && n >= MIN_BULKY_ACTIONS && n / BULKY_ENTRY >= quota->limit);
 }
 
 /* The device is the judge of a single entry, but an expansion must not leave it
  * to refuse some of many. 'n_before' is the count before the change. */
 static struct error *
-install(struct pipeline *pipeline, struct rule *rule, size_t n_before)
+install(struct pipeline *pipeline, const struct node *node, struct rule *rule,
+        size_t n_before)
 {
     size_t n_entries = pipeline->stats.n_entries;
     if (n_entries >= placement_room(pipeline) && n_entries > n_before) {
         return error_new(E_FLOW_TABLE_FULL,
                          "the device has room for only %zu entries",
                          placement_room(pipeline));
+    }
+    /* Only what the layer multiplied is its to limit. */
+    if (count_bulky_actions(rule) &&
+        rule->instructions != node_rule(node)->instructions &&
+        has_too_many_actions(node_account(pipeline, node))) {
+        return error_new(E_FLOW_TABLE_FULL,
+                         "the entries have too many actions between them");
     }
     return datapath_add_rule(pipeline->datapath.lower,
                              pipeline->change.transaction, rule);
@@ -138,8 +183,11 @@ install(struct pipeline *pipeline, struct rule *rule, size_t n_before)
 static struct error *
 place(struct pipeline *pipeline, struct node *node, size_t n_before)
 {
+    RETURN_IF_ERROR(change_check_work(pipeline));
     struct rule_spec spec;
     struct error *obstacle = compile_node(pipeline, node, &spec);
+    node->kind = kind_of(pipeline, node, &spec.match);
+    spec.priority = node->kind == ENTRY_EXACT ? PRIORITY_MAX : label_of(node);
     bool is_news = obstacle && !node->software;
     node->software = obstacle;
     struct rule *rule = rule_new(&spec);
@@ -156,10 +204,10 @@ place(struct pipeline *pipeline, struct node *node, size_t n_before)
     if (cover) {
         place_covered(node, cover);
         discard(pipeline, rule);
-    } else if ((error = install(pipeline, rule, n_before))) {
+    } else if ((error = install(pipeline, node, rule, n_before))) {
         discard(pipeline, rule);
     } else {
-        place_installed(pipeline, node, rule);
+        place_installed(pipeline, node, rule, label_of(node));
         pipeline->stats.n_written++;
         if (is_news) {
             LOG_LIMITED(LOG_INFO, "%s: forwarding a path in software: %s",
@@ -247,11 +295,16 @@ placement_prepare(struct pipeline *pipeline)
 static void
 displace_covered(struct pipeline *pipeline, struct node *node)
 {
+    struct classifier *ordinary = &pipeline->entries[ENTRY_ORDINARY];
     struct match match;
     rule_get_match(node->item.rule, &match);
     pipeline->found.n = 0;
-    classifier_collect_covered(&pipeline->other_entries, &match, label_of(node),
-                               COVER_EFFORT, &pipeline->found);
+    classifier_collect_covered(&pipeline->entries[ENTRY_EXACT], &match,
+                               label_of(node), SIZE_MAX, &pipeline->found);
+    if (classifier_count_masks(ordinary) <= COVER_MASKS) {
+        classifier_collect_covered(ordinary, &match, label_of(node),
+                                   COVER_EFFORT, &pipeline->found);
+    }
 
     VECTOR_FOR_EACH (item, &pipeline->found) {
         struct node *other = CONTAINER_OF(*item, struct node, item);
@@ -292,7 +345,7 @@ placement_abort(struct pipeline *pipeline)
         node->touched = false;
         node->software = update->software;
         if (update->rule) {
-            place_installed(pipeline, node, update->rule);
+            place_installed(pipeline, node, update->rule, update->label);
         } else if (update->cover) {
             place_covered(node, update->cover);
         }

@@ -25,7 +25,7 @@ struct report {
 
 /* A visit to a table. */
 struct turn {
-    size_t n_skipped; /* Of the rules that match, from the top. */
+    uint8_t n_skipped; /* Of the rules that match, from the top. */
     bool may_skip;
 };
 
@@ -36,7 +36,7 @@ struct replay {
     struct transaction *transaction; /* If the packet is to be forwarded. */
 
     struct packet packet;
-    struct turn turns[PIPELINE_TABLES];
+    struct turn turns[TABLE_MAX + 1];
     size_t n_turns;
     int n_tags; /* As a device that cannot stack them would count. */
 

@@ -62,6 +62,50 @@ Test(pipeline, passes_a_single_table_through)
     }
 }
 
+Test(pipeline, passes_tables_through_until_a_rule_does_not_fit)
+{
+    rig_init(
+        &rig,
+        model_new(&(struct model_options){.n_ports = RIG_PORTS, .n_tables = 2}),
+        &(struct pipeline_config){.refuses = true});
+    for (int round = 0; round < 2; round++) {
+        rig_add(&rig, "in_port=1,dl_vlan=5,actions=pop_vlan,goto_table:1");
+        rig_add(&rig, "table=1,ip,actions=output:2");
+        cr_assert_eq(rig_try(&rig, "table=1,dl_vlan=6,actions=goto_table:2"),
+                     E_MATCH_BAD_FIELD);
+        expect_entries("in_port=1,dl_vlan=5 -> pop_vlan,goto_table:1\n"
+                       "ip -> output:2\n");
+
+        rig_add(&rig, "table=2,actions=output:3");
+        expect_entries("ip,in_port=1,dl_vlan=5 -> pop_vlan,output:2\n"
+                       "in_port=1,dl_vlan=5 -> drop\n");
+        while (rig.twins.n) {
+            rig_remove(&rig, 0);
+        }
+    }
+}
+
+static void
+check_still_forwarding(struct tap *tap)
+{
+    cr_assert_eq(send_plain(1, 1, 2) + send_plain(1, 1, 3), 2);
+}
+
+Test(pipeline, keeps_forwarding_while_it_flattens_the_tables)
+{
+    rig_init(
+        &rig,
+        model_new(&(struct model_options){.n_ports = RIG_PORTS, .n_tables = 2}),
+        NULL);
+    rig_add(&rig, "priority=65000,in_port=1,actions=goto_table:1");
+    rig_add(&rig, "priority=64000,actions=output:4");
+    rig_add(&rig, "table=1,priority=1,actions=output:2");
+    rig_add(&rig, "table=1,priority=2,nw_dst=10.0.0.3,ip,actions=output:3");
+    rig.tap.changed = check_still_forwarding;
+    rig_add(&rig, "table=2,actions=drop");
+    cr_assert_eq(rig_stats(&rig).n_entries, 3);
+}
+
 Test(pipeline, keeps_earlier_outputs_on_a_miss_but_not_the_action_set)
 {
     rig_init(&rig, rig_legacy_device(0), NULL);
@@ -351,6 +395,44 @@ Test(pipeline, stops_a_runaway_before_the_device_sees_it)
     cr_assert_eq(rig_stats(&rig).n_written, 0);
 }
 
+/* 'start' and then 'n' times 'item', for the caller to free. */
+static char *
+repeat(const char *start, const char *item, int n)
+{
+    struct buffer text = {0};
+    buffer_printf(&text, "%s", start);
+    for (int i = 0; i < n; i++) {
+        buffer_printf(&text, "%s", item);
+    }
+    return buffer_steal_string(&text);
+}
+
+Test(pipeline, bounds_the_actions_that_groups_multiply)
+{
+    rig_init(&rig, rig_legacy_device(0), NULL);
+    rig.quota.limit = 1000;
+    char *group = repeat("group_id=1,type=all", ",bucket=output:2", 1000);
+    rig_set_group(&rig, group);
+    free(group);
+    for (int i = 0; i < 100; i++) {
+        rig_add(&rig, "dl_type=%d,actions=goto_table:1", 0x1000 + i);
+    }
+    cr_assert_eq(rig_try(&rig, "table=1,actions=group:1"), E_FLOW_TABLE_FULL);
+    rig_add(&rig, "table=1,dl_type=0x1000,actions=group:1");
+}
+
+Test(pipeline, bounds_the_work_of_one_change)
+{
+    rig_init(&rig, rig_legacy_device(0), NULL);
+    for (int i = 0; i < 3000; i++) {
+        rig_add(&rig, "table=1,dl_type=%d,actions=goto_table:2", 0x1000 + i);
+    }
+    char *rule = repeat("actions=", "output:2,", 4000);
+    cr_assert_eq(rig_try(&rig, "%sgoto_table:1", rule), E_FLOW_TABLE_FULL);
+    cr_assert_eq(rig_stats(&rig).n_written, 0);
+    free(rule);
+}
+
 Test(pipeline, bounds_the_paths_that_a_shadow_hides)
 {
     rig_init(&rig, rig_legacy_device(0), NULL);
@@ -394,21 +476,27 @@ try_priority(uint64_t tenant, uint16_t priority)
     return rig_try_rule(&rig, rule_new(&spec), true);
 }
 
-Test(pipeline, gives_each_tenant_all_the_priorities_that_there_are)
+Test(pipeline, gives_each_tenant_all_the_priorities_that_are_left)
 {
+    enum {
+        N_LEFT = 5
+    };
     rig_init(&rig, rig_legacy_device(0), NULL);
-    rig_add(&rig, "in_port=1,actions=write_metadata:1,goto_table:1");
-    rig_add(&rig, "in_port=2,actions=write_metadata:2,goto_table:1");
-    size_t n_refused = 0;
-    for (uint32_t priority = 1; priority <= PRIORITY_MAX; priority++) {
-        n_refused += try_priority(1, priority) != 0;
+    struct rule_spec spec = {0};
+    match_set(&spec.match, FIELD_IN_PORT, 3);
+    for (; spec.priority < PRIORITY_MAX - N_LEFT; spec.priority++) {
+        REQUIRE(!rig_try_rule(&rig, rule_new(&spec), false), "refused");
     }
-    cr_assert_eq(n_refused, 0);
-    cr_assert_eq(try_priority(1, 0), E_FLOW_TABLE_FULL);
-    for (uint32_t priority = 0; priority < 1000; priority++) {
-        n_refused += try_priority(2, priority) != 0;
+    for (int tenant = 1; tenant <= 2; tenant++) {
+        rig_add(&rig,
+                "priority=65535,in_port=%d,actions=write_metadata:%d,"
+                "goto_table:1",
+                tenant, tenant);
+        for (int i = 0; i < N_LEFT; i++) {
+            cr_assert_eq(try_priority(tenant, 100 * tenant + i), 0);
+        }
+        cr_assert_eq(try_priority(tenant, 0), E_FLOW_TABLE_FULL);
     }
-    cr_assert_eq(n_refused, 0);
 }
 
 Test(pipeline, rarely_moves_entries)

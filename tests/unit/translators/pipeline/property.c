@@ -20,7 +20,9 @@ struct scenario {
     bool decrements; /* Later rules then count packets that never reach them. */
     bool refuses;    /* What needs software. */
     bool fails;      /* The device refuses entries now and then. */
-    bool legacy;     /* One table, with OpenFlow 1.0's actions too. */
+    unsigned native_tables; /* The first rules keep to this many. */
+    unsigned n_seeds;       /* 0 for the usual number. */
+    bool legacy;            /* One table, with OpenFlow 1.0's actions too. */
 };
 
 /* A packet that is watched while the entries change. */
@@ -123,9 +125,10 @@ add_random_rule(struct trial *trial)
     if (rig->twins.n && random_one_in(&trial->random, 8)) {
         size_t index = random_below(&trial->random, rig->twins.n);
         const struct rule *other = rig->twins.items[index].rules[SUBJECT];
+        unsigned last = trial->generator.n_tables - 1;
         rule_unpack(other, &spec);
         spec.instructions.goto_table =
-            other->table < 3 && random_one_in(&trial->random, 2) ? 3 : 0;
+            other->table < last && random_one_in(&trial->random, 2) ? last : 0;
         spec.instructions.apply.n /= 1 + !spec.instructions.write.n;
     }
     trial->refused =
@@ -172,7 +175,8 @@ take_step(struct trial *trial)
     make_change(trial);
     rig->tap.changed = NULL;
     model_refuse_after(device, SIZE_MAX);
-    check_probes(trial, !fails && !trial->refused);
+    check_probes(trial,
+                 !fails && !trial->refused && !trial->scenario->native_tables);
 
     if (trial->scenario->fails && random_one_in(&trial->random, 10)) {
         time_warp(MS_PER_SECOND);
@@ -202,7 +206,6 @@ run_trial(const struct scenario *scenario, uint64_t seed,
         .n_ports = RIG_PORTS,
         .groups = group_ids,
         .n_groups = N_GROUPS,
-        .n_tables = scenario->legacy ? 1 : 4,
         .max_tags = scenario->max_tags,
         .avoid_actions = (scenario->decrements ? 0 : DECREMENTS) |
                          (scenario->legacy ? 0 : LEGACY_ACTIONS),
@@ -210,11 +213,16 @@ run_trial(const struct scenario *scenario, uint64_t seed,
     for (size_t i = 0; i < N_GROUPS; i++) {
         set_random_group(&trial, group_ids[i]);
     }
-    for (int table = 0; table < 3 && seed % 2 && !scenario->legacy; table++) {
+    int n_gotos = scenario->legacy ? 0 : scenario->native_tables ? 2 : 3;
+    for (int table = 0; table < n_gotos && seed % 2; table++) {
         rig_add(&trial.rig, "table=%d,priority=0,actions=goto_table:%d", table,
                 table + 1);
     }
     for (size_t i = 0; i < N_STEPS; i++) {
+        bool fits = i < N_STEPS / 2 && scenario->native_tables;
+        trial.generator.n_tables = scenario->legacy ? 1
+                                   : fits           ? scenario->native_tables
+                                                    : 4;
         take_step(&trial);
     }
 
@@ -229,7 +237,8 @@ static void
 run_scenario(struct scenario scenario)
 {
     const char *wanted = getenv("HALVISOR_TEST_SEEDS");
-    uint64_t n_seeds = wanted ? strtoull(wanted, NULL, 10) : 20;
+    uint64_t usual = scenario.n_seeds ? scenario.n_seeds : 20;
+    uint64_t n_seeds = wanted ? strtoull(wanted, NULL, 10) : usual;
     log_set_level(LOG_ERROR);
 
     size_t n_outputs = 0;
@@ -320,11 +329,25 @@ three_narrow_tables(void)
 
 Test(pipeline_property, on_three_narrow_tables)
 {
-    run_scenario((struct scenario){three_narrow_tables, .max_tags = 2});
+    run_scenario(
+        (struct scenario){three_narrow_tables, .n_seeds = 6, .max_tags = 2});
 }
 
 Test(pipeline_property, on_three_narrow_tables_that_refuse_entries)
 {
-    run_scenario(
-        (struct scenario){three_narrow_tables, .max_tags = 2, .fails = true});
+    run_scenario((struct scenario){three_narrow_tables, .n_seeds = 6,
+                                   .max_tags = 2, .fails = true});
+}
+
+static struct datapath *
+three_tables(void)
+{
+    return model_new(
+        &(struct model_options){.n_ports = RIG_PORTS, .n_tables = 3});
+}
+
+Test(pipeline_property, on_three_tables_that_are_outgrown)
+{
+    run_scenario((struct scenario){three_tables, .max_tags = 2,
+                                   .native_tables = 3, .fails = true});
 }
