@@ -213,8 +213,9 @@ defer(struct job *job, const struct rule *rule, struct actions set,
     for (size_t i = 0; i < set.n && !error; i++) {
         const struct action *action = &set.items[i];
         if (!action_is_exit(action)) {
-            VECTOR_PUSH(action_matters(tenant, action) ? &rewrites : write,
-                        *action);
+            action_vector *to =
+                action_matters(tenant, action) ? &rewrites : write;
+            VECTOR_PUSH(to, *action);
         } else if (action->type == ACTION_OUTPUT &&
                    exit_is_plain(tenant, action)) {
             bits_write(layout->slots[SLOT_OUTPUT], 0, tail);

@@ -181,7 +181,8 @@ move_to_stage(struct job *job, const struct script *script, size_t first,
         rewritten |= !action_is_exit(action);
         bool stays = !rewritten && action->type == ACTION_OUTPUT &&
                      action->port == PORT_CONTROLLER;
-        VECTOR_PUSH(stays ? &out->apply : &actions, *action);
+        action_vector *to = stays ? &out->apply : &actions;
+        VECTOR_PUSH(to, *action);
     }
 
     struct knowledge known;

@@ -191,13 +191,13 @@ void tenant_sleep(struct tenant *, struct transaction *);
 void tenant_withdraw_ports(struct tenant *, struct transaction *);
 void slicer_port_changed(struct datapath_client *, const struct port *,
                          enum port_change);
-unsigned tenant_port_config(const struct tenant *, uint32_t port);
+unsigned tenant_port_config(const struct tenant *, uint32_t number);
 bool tenant_is_muted(const struct tenant *, uint32_t port);
 bool tenant_is_deaf(const struct tenant *, uint32_t port);
 struct error *tenant_configure_port(struct datapath *, struct transaction *,
                                     const struct port_mod *) MUST_USE;
 void tenant_refresh(struct datapath *, struct transaction *, unsigned what);
-void tenant_get_port_counters(struct datapath *, uint32_t port,
+void tenant_get_port_counters(struct datapath *, uint32_t number,
                               struct port_counters *);
 void tenant_get_queues(struct datapath *, uint32_t port, queue_vector *);
 

@@ -156,7 +156,7 @@ def test_a_tag_that_the_switch_does_not_parse_hides_nothing(ovs, start, cleanup,
 
 
 @BOTH
-def test_ports_with_different_headers_on_an_access_network(ovs, halvisor, below):
+def test_an_access_network_is_sliced_by_port_and_vlan(ovs, halvisor, below):
     bridge = ovs.add_bridge(below)
     config, addresses = configure(
         bridge, red=[{"ports": "101"}, {"ports": "2", "vlan": "none,100-199"}],
@@ -294,7 +294,8 @@ def test_counts_are_limited_for_each_slice(ovs, start):
     for error, *command in (
             ("TABLE_FULL", "add-flow", "priority=3,actions=drop"),
             ("OUT_OF_GROUPS", "add-group", "group_id=2,type=all"),
-            ("OUT_OF_METERS", "add-meter", "meter=2,kbps,band=type=drop,rate=1"),
+            ("OUT_OF_METERS", "add-meter",
+             "meter=2,kbps,band=type=drop,rate=1"),
             ("BAD_QUEUE", "add-flow", "priority=1,actions=set_queue:2"),
             ("OFPBAC_", "add-flow", "priority=1,actions=push_vlan:0x8100")):
         refused(error, red, *command)

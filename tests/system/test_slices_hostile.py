@@ -179,7 +179,7 @@ def view(client):
     """All that a tenant can read of its switch, but for the counters."""
     return ([(flow.priority, str(flow.match), str(flow.instructions))
              for flow in client.flows()],
-            [(n, port.config, port.state) for n, port in client.ports().items()])
+            [(n, p.config, p.state) for n, p in client.ports().items()])
 
 
 class Trial:
@@ -194,7 +194,17 @@ class Trial:
                        if self.owner(*each) == self.owner(*each, tags=9)]
         self.counted = self.hostile_frames = 0
 
-    def require_inside(self, name, sent):
+    def collect(self, name):
+        """What has left for 'name', which must all be inside its slice.
+
+        One table may need halvisor's help to forward a frame: the first round
+        trip brings the frame here, and the second follows it back.
+        """
+        for _ in range(2):
+            self.bystander.stats(self.bystander.parser.OFPPortStatsRequest(
+                self.bystander))
+        self.bridge.ovs.settle()
+        sent = self.bridge.sent()
         for port, frames in sent.items():
             for data in frames:
                 # Past the tags that the switch parses, either reading will do.
@@ -202,27 +212,30 @@ class Trial:
                                          self.owner(port, data, tags=9)), \
                     f"a frame of {name} left its slice on port {port}"
                 self.hostile_frames += name in self.hostiles
+        return {port: sorted(frames) for port, frames in sent.items()}
+
+    def forward(self, name, frames):
+        """Feeds in those of 'frames' that belong to 'name'."""
+        own = [each for each in frames if self.owner(*each) == name]
+        for port, data in own:
+            self.bridge.inject(port, data)
+        return len(own), self.collect(name)
 
     def bystanders_forwarding(self):
-        own = [(port, data) for port, data in self.frames
-               if self.owner(port, data) == "bystander"][:8]
-        self.counted += len(own)
-        results = [self.bridge.forward(port, data) for port, data in own]
-        for sent in results:
-            self.require_inside("bystander", sent)
-        assert len(settle(self.bystander)) == len(own)
+        count, sent = self.forward("bystander", self.frames[:FRAMES])
+        self.counted += count
+        assert len(settle(self.bystander)) == count
         for name, hostile in self.hostiles.items():
             assert not settle(hostile.client), f"{name} heard the bystander"
-        return results
+        return sent
 
     def attack(self):
         for name, hostile in self.hostiles.items():
             hostile.client.errors(*(hostile.request() for _ in range(MESSAGES)))
-            self.bridge.ovs.settle()
-            self.require_inside(name, self.bridge.sent())
-        for port, data in self.rng.sample(self.frames, FRAMES):
-            if (name := self.owner(port, data)) != "bystander":
-                self.require_inside(name, self.bridge.forward(port, data))
+            self.collect(name)
+        frames = self.rng.sample(self.frames, FRAMES)
+        for name in None, *self.hostiles:
+            self.forward(name, frames)
         for hostile in self.hostiles.values():
             settle(hostile.client)
         assert not settle(self.bystander) and not self.bystander.events

@@ -56,7 +56,8 @@ def measure_check(title: str, config: Config, folder: Path) -> None:
         run("time", "-o", folder / "usage", "-f", "%e %M",
             program(), "check", path)
         runs.append([float(n) for n in (folder / "usage").read_text().split()])
-    seconds, kilobytes = map(statistics.median, zip(*runs))
+    seconds, kilobytes = (statistics.median(each[i] for each in runs)
+                          for i in (0, 1))
     print(f"check, {title}: {seconds:.2f} s, {kilobytes / 1024:.0f} MB")
 
 

@@ -199,8 +199,9 @@ flatten(struct datapath *model)
 {
     struct datapath *pipeline;
     struct transaction *transaction = begin();
-    require_success(pipeline_new_with_options(
-        model, &(struct pipeline_options){0}, transaction, &pipeline));
+    static const struct pipeline_config config = {.refuses = true};
+    require_success(
+        pipeline_new_configured(model, &config, transaction, &pipeline));
     finish(transaction, NULL);
     return pipeline;
 }

@@ -100,8 +100,8 @@ Test(text, groups_print_as_they_were_read)
 {
     static const char *const groups[] = {
         "group_id=1,type=all",
-        "group_id=2,type=select,bucket=weight:3,actions=pop_vlan,output:1,"
-        "bucket=actions=drop",
+        ("group_id=2,type=select,bucket=weight:3,actions=pop_vlan,output:1,"
+         "bucket=actions=drop"),
         "group_id=3,type=ff,bucket=watch_port:1,watch_group:2,actions=group:2",
     };
     for (size_t i = 0; i < ARRAY_SIZE(groups); i++) {
