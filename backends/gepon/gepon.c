@@ -1,5 +1,6 @@
 #include "backends/gepon/gepon.h"
 
+#include "backends/gepon/olt.h"
 #include "backends/headend/plant.h"
 
 struct gepon {
@@ -14,6 +15,7 @@ gepon_open(const struct backend_config *config,
 {
     struct head_end *olt = NULL;
     struct plant *plant;
+    RETURN_IF_ERROR(config->olt ? olt_open(config, &olt) : NULL);
     RETURN_IF_ERROR(plant_open(config, services->state_dir, olt, &plant));
 
     struct gepon *gepon = xmalloc(sizeof *gepon);

@@ -1,15 +1,22 @@
-"""The data plane of an OLT, between real network interfaces.
+"""An OLT, between real network interfaces.
 
 A frame from an ONU leaves the trunk with that ONU's VLAN pushed on it. A frame
 from the trunk goes to the ONU whose VLAN it carries, without that tag. Nothing
 goes straight from one ONU to another.
+
+With --make it is managed over SNMP. An ONU is then online while its interface
+has a carrier, and forwards nothing until it has been given a VLAN.
 """
 
 import argparse
+import fcntl
 import selectors
 import socket
 import struct
 from contextlib import suppress
+
+from simulators.olt_makes import MAKES
+from simulators.olt_model import Device, Onu
 
 ETH_P_ALL = 3
 ETH_P_8021Q = 0x8100
@@ -19,6 +26,10 @@ TP_STATUS_VLAN_VALID = 1 << 4
 AUXDATA = struct.Struct("=I12xHH")
 TAG = struct.Struct("!HH")
 TAG_OFFSET = 12
+SIOCGIFFLAGS = 0x8913
+IFF_RUNNING = 0x40
+INTERFACE_FLAGS = struct.Struct("16sH22x")
+CARRIER_INTERVAL = 0.05
 
 
 def push_tag(frame: bytes, tci: int, tpid: int = ETH_P_8021Q) -> bytes:
@@ -56,50 +67,85 @@ class Interface:
             return push_tag(frame, tci, tpid)
         return frame
 
+    def has_carrier(self) -> bool:
+        request = INTERFACE_FLAGS.pack(self.socket.getsockname()[0].encode(), 0)
+        reply = fcntl.ioctl(self.socket, SIOCGIFFLAGS, request)
+        return bool(INTERFACE_FLAGS.unpack(reply)[1] & IFF_RUNNING)
+
     def send(self, frame: bytes) -> None:
         with suppress(OSError):  # As on a wire, what cannot be sent is lost.
             self.socket.send(frame)
 
 
 class Olt:
-    def __init__(self, trunk: str) -> None:
+    def __init__(self, trunk: str, device: Device) -> None:
         self.selector = selectors.DefaultSelector()
+        self._device = device
         self._trunk = Interface(trunk)
-        self._onus: dict[int | None, Interface] = {}
+        self._lines: list[tuple[Onu, Interface]] = []
         self.selector.register(self._trunk.socket, selectors.EVENT_READ,
                                self._downstream)
 
-    def add_onu(self, interface: str, vlan: int) -> None:
-        onu = self._onus[vlan] = Interface(interface)
-        self.selector.register(onu.socket, selectors.EVENT_READ,
-                               lambda: self._upstream(onu, vlan))
+    def add_onu(self, name: str, onu: Onu) -> None:
+        interface = Interface(name)
+        self._lines.append((onu, interface))
+        self.selector.register(interface.socket, selectors.EVENT_READ,
+                               lambda: self._upstream(onu, interface))
 
-    def _upstream(self, onu: Interface, vlan: int) -> None:
-        if frame := onu.receive():
-            self._trunk.send(push_tag(frame, vlan))
+    def _upstream(self, onu: Onu, interface: Interface) -> None:
+        frame = interface.receive()
+        if frame and onu.vlan:
+            onu.unis[0].count("in", len(frame))
+            self._trunk.send(push_tag(frame, onu.vlan))
 
     def _downstream(self) -> None:
         vlan, frame = pop_tag(self._trunk.receive() or b"")
-        if vlan in self._onus:
-            self._onus[vlan].send(frame)
+        for onu, interface in self._lines:
+            if vlan and vlan == onu.vlan:
+                onu.unis[0].count("out", len(frame))
+                interface.send(frame)
 
-    def run(self) -> None:
+    def _follow_carriers(self) -> None:
+        for onu, interface in self._lines:
+            if interface.has_carrier() != onu.plugged:
+                (self._device.unplug if onu.plugged else self._device.plug)(onu)
+
+    def run(self, managed: bool) -> None:
+        agent = self._device.agent
+        if managed:
+            self.selector.register(agent.socket, selectors.EVENT_READ,
+                                   agent.serve_one)
         while True:
-            for key, _ in self.selector.select():
+            for key, _ in self.selector.select(CARRIER_INTERVAL):
                 key.data()
+            if managed:
+                self._follow_carriers()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("trunk", help="the interface to the head-end switch")
     parser.add_argument("--onu", nargs=2, action="append", default=[],
-                        metavar=("INTERFACE", "VLAN"))
+                        metavar=("INTERFACE", "VLAN"),
+                        help="an ONU; give 0 for one that has no VLAN yet")
+    parser.add_argument("--make", choices=MAKES)
+    parser.add_argument("--port", type=int, default=0,
+                        help="the agent's UDP port, on loopback")
+    parser.add_argument("--trap-port", type=int, help="where traps go")
+    parser.add_argument("--community", default="private")
     arguments = parser.parse_args()
-    olt = Olt(arguments.trunk)
+
+    device = MAKES[arguments.make or "if-mib"](arguments.community,
+                                               arguments.port)
+    if arguments.trap_port:
+        device.agent.trap_target = ("127.0.0.1", arguments.trap_port)
+    olt = Olt(arguments.trunk, device)
     for interface, vlan in arguments.onu:
-        olt.add_onu(interface, int(vlan))
+        onu = device.new_onu(vlan=int(vlan))
+        onu.plugged = not arguments.make
+        olt.add_onu(interface, onu)
     print("the OLT is forwarding", flush=True)
-    olt.run()
+    olt.run(bool(arguments.make))
 
 
 if __name__ == "__main__":
