@@ -35,6 +35,15 @@ bad_mask_refusal(enum field_id id)
     }
 }
 
+/* The "any tag" that a match on the tag's priority implies takes no mask. */
+static uint64_t
+masked_fields(const struct mask *mask)
+{
+    bool implied = mask->fields & BIT(FIELD_VLAN_PCP) &&
+                   flow_get(&mask->bits, FIELD_VLAN_VID) == VLAN_PRESENT;
+    return mask->partial_fields & ~(implied ? BIT(FIELD_VLAN_VID) : 0);
+}
+
 static struct error *
 check_match(const struct capabilities *capabilities, const struct rule *rule)
 {
@@ -45,7 +54,7 @@ check_match(const struct capabilities *capabilities, const struct rule *rule)
         return error_new(E_MATCH_BAD_FIELD, "table %d cannot match %s",
                          rule->table, fields[id].name);
     }
-    FIELDS_FOR_EACH (id, mask->partial_fields & ~table->maskable_fields) {
+    FIELDS_FOR_EACH (id, masked_fields(mask) & ~table->maskable_fields) {
         if (!(table->prefix_fields & BIT(id)) ||
             !is_prefix(flow_bytes(&mask->bits, id), fields[id].size)) {
             return error_new(bad_mask_refusal(id),
