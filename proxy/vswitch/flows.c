@@ -35,7 +35,11 @@ counted(struct origin *origin, uint64_t packets, uint64_t bytes)
         flow->origin.packets += packets;
         flow->origin.bytes += bytes;
     }
-    table_get(flow_vswitch(flow), flow->table)->n_matches += packets;
+    /* Its last counts would pass for traffic since the first reading. */
+    struct vswitch *vswitch = flow_vswitch(flow);
+    if (!flow->predates_lookups || !vswitch->counts_lookups) {
+        table_get(vswitch, flow->table)->n_matches += packets;
+    }
     expiry_note_traffic(flow);
 }
 
@@ -137,6 +141,7 @@ link_flow(struct flow_entry *flow)
                       flow->item.priority);
     flow_index_add(flow);
     flow->live = true;
+    flow->predates_lookups = false;
     flow->origin.abandoned = false;
     vswitch->n_flows++;
     if (flow->is_table_miss) {
@@ -156,6 +161,7 @@ unlink_flow(struct transaction *transaction, struct flow_entry *flow)
     classifier_remove(&table->flows, &flow->item);
     flow_index_remove(flow);
     flow->live = false;
+    flow->predates_lookups = !vswitch->counts_lookups;
     vswitch->n_flows--;
     if (flow->is_table_miss) {
         table->miss_entry = NULL;

@@ -26,6 +26,7 @@ struct flow_entry {
     uint8_t table;
     bool is_table_miss; /* It has priority 0 and matches everything. */
     bool live;
+    bool predates_lookups; /* It left its table before they were counted. */
     bool was_timed_by_device;
 };
 
