@@ -19,6 +19,7 @@ Fields = dict[str, Any]
 
 IPV4, IPV6, ARP_TYPE, MPLS_TYPE, OTHER = 0x800, 0x86dd, 0x806, 0x8847, 0x88b5
 VLAN_PRESENT = 0x1000
+ANY_TAG = (VLAN_PRESENT, VLAN_PRESENT)
 
 MACS = ("02:00:00:00:00:01", "02:00:00:00:01:02", "06:00:00:00:00:03")
 IPV4S = ("10.0.0.1", "10.0.1.2", "10.1.0.3", "192.0.2.4")
@@ -119,7 +120,14 @@ def random_match(rng: Random, profile: Profile, headers: Fields) -> Fields:
         masks = _masks(profile, name)
         if masks and (value or name != "vlan_vid") and rng.random() < 0.4:
             match[name] = (value, rng.choice(masks))
+    if "vlan_pcp" in match and rng.random() < 0.5:
+        match["vlan_vid"] = ANY_TAG
     return {name: match[name] for name in match if name in profile.fields}
+
+
+def exact_match(profile: Profile, headers: Fields) -> Fields:
+    """For TCP or UDP over IPv4, 1.0 ranks this above any other rule."""
+    return {name: headers[name] for name in headers if name in profile.fields}
 
 
 def _transport(h: Fields) -> Any:

@@ -9,7 +9,8 @@ from rig.differential.actions import ActionMaker
 from rig.differential.departures import Departure
 from rig.differential.faulty import faults
 from rig.differential.packets import (
-    Fields, random_frame, random_headers, random_match, vary)
+    ANY_TAG, Fields, exact_match, random_frame, random_headers, random_match,
+    vary)
 from rig.differential.profile import Profile
 
 N_PACKETS = 5
@@ -45,6 +46,8 @@ class Request(NamedTuple):
 def match_10(match: Fields) -> Fields:
     old = {}
     for name, value in match.items():
+        if value == ANY_TAG:
+            continue  # The priority implies it.
         if name == "vlan_vid":
             old["dl_vlan"] = value & 0xfff if value else 0xffff
         elif name == "ip_dscp":
@@ -81,6 +84,8 @@ class RequestMaker:
         for _ in range(N_MATCHES):
             match = random_match(rng, profile, rng.choice(self.packets))
             self.matches.append((match, [priorities.pop(), priorities.pop()]))
+        if self.legacy:
+            self.matches.append((exact_match(profile, self.packets[0]), [100]))
 
     def chance(self, probability: float) -> bool:
         return self.rng.random() < probability
@@ -100,6 +105,7 @@ class RequestMaker:
             self.add: 45, self.modify: 10, self.delete: 6, self.packet_out: 8,
             self.flow_statistics: 4, self.faulty: 6,
             self.group_mod: 14 * bool(self.profile.group_types),
+            self.table_mod: 3 * (self.profile.version == "1.2"),
             self.meter_mod: 4 * self.profile.meters}
         batch = []
         for make in self.rng.choices(list(weights), list(weights.values()),
@@ -351,6 +357,13 @@ class RequestMaker:
         return Request(self.parser.OFPMeterMod(
             self.client, ofp.OFPMC_ADD if adds else ofp.OFPMC_MODIFY,
             flags | ofp.OFPMF_BURST | ofp.OFPMF_STATS, meter, [band]))
+
+    def table_mod(self) -> Request:
+        """Sets what a miss does: go to the controller, continue, or drop."""
+        table = self._table()
+        last = table == self.profile.tables - 1
+        miss = self.rng.choice((0, 2) if last else (0, 1, 2))
+        return Request(self.parser.OFPTableMod(self.client, table, miss))
 
     def port_mod(self) -> Request:
         """Each subject fills in its own port's address."""
