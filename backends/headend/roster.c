@@ -293,7 +293,7 @@ expire(struct plant *plant, struct plant_tail *tail)
     const struct discovery_config *discovery = plant->config->discovery;
     tail->lapsed = is_absent_for(tail, discovery->keep_time);
     if (!tail->record.port && !tail->record.vlan) {
-        if (!tail->listed) {
+        if (!tail->listed && tail->trusted_until < time_now()) {
             drop(plant, tail);
         }
     } else if (is_absent_for(tail, discovery->forget_time) ||
