@@ -1,1 +1,1 @@
-halvisor_module(backends_openflow backends_gepon)
+halvisor_module(backends_openflow backends_gepon backends_docsis)

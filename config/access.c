@@ -14,8 +14,7 @@
 #define MAX_TIME (3650 * DAY)
 #define MAX_ALLOWED 65536
 
-/* A port of the head end serves one access network, in one role. */
-static struct error *
+struct error *
 take_head_end_port(struct reader *reader, const struct node *node,
                    const struct backend_config *head_end, uint32_t port)
 {

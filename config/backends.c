@@ -8,6 +8,7 @@
 static const struct backend_reader *const backend_readers[] = {
     [BACKEND_OPENFLOW] = &openflow_reader,
     [BACKEND_GEPON] = &gepon_reader,
+    [BACKEND_DOCSIS] = &docsis_reader,
 };
 
 void

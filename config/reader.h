@@ -79,7 +79,18 @@ struct error *read_snmp(const struct reader *, const struct node *,
                         struct snmp_config *) MUST_USE;
 void snmp_config_free(struct snmp_config *);
 
+/* cli.c */
+
+/* 'host' is the default. */
+struct error *read_cli(const struct reader *, const struct node *,
+                       const char *host, struct cli_config *) MUST_USE;
+
 /* access.c */
+
+/* A port of the head end serves one access network, in one role. */
+struct error *take_head_end_port(struct reader *, const struct node *,
+                                 const struct backend_config *head_end,
+                                 uint32_t port) MUST_USE;
 
 /* Each of these reads its keys from an object that may have others. */
 #define ACCESS_KEYS "switch", "trunk", "uplinks", "tails"
@@ -120,6 +131,7 @@ struct backend_reader {
 
 extern const struct backend_reader openflow_reader;
 extern const struct backend_reader gepon_reader;
+extern const struct backend_reader docsis_reader;
 
 struct error *read_backends(struct reader *) MUST_USE;
 void backend_config_free(struct backend_config *);

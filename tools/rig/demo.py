@@ -95,12 +95,13 @@ class Demo:
         write_script(self.folder / "bin" / namespace.name,
                      f'exec {shlex.join(namespace.prefix)} "$@"')
 
-    def learning_controller(self, name: str, version: str) -> Address:
+    def learning_controller(self, name: str, version: str,
+                            *options: str) -> Address:
         """Starts an unmodified ovs-testcontroller, which listens."""
         address = Address.free()
         self.start(name, ["ovs-testcontroller", "-O", protocol_names(version),
                           f"--unixctl={self.folder}/{name}.control",
-                          "--max-idle=permanent", "-vsyslog:off",
+                          "--max-idle=permanent", "-vsyslog:off", *options,
                           address.passive])
         return address
 

@@ -28,7 +28,10 @@ def _dial(path: Path) -> socket.socket:
 
 
 class OpenVSwitch:
-    def __init__(self) -> None:
+    """'prefix' is a command that runs the switch, as in another namespace."""
+
+    def __init__(self, prefix: Iterable[str] = ()) -> None:
+        self._prefix = list(prefix)
         self.bridges: list[Bridge] = []
         self._serials = itertools.count(1)
         with ExitStack() as stack:
@@ -56,7 +59,8 @@ class OpenVSwitch:
     def _start_switch(self, stack: ExitStack) -> None:
         control = self.folder / "control"
         self.process = Process(
-            ["ovs-vswitchd", "--enable-dummy", "--disable-system",
+            [*self._prefix,
+             "ovs-vswitchd", "--enable-dummy", "--disable-system",
              "--disable-system-route", "-vsyslog:off", f"--unixctl={control}"],
             self.folder / "ovs-vswitchd.log", self._env)
         stack.callback(self.process.kill)

@@ -429,8 +429,8 @@ access_remove_tail(struct datapath *datapath, uint32_t port)
     bool is_branch = tail->stem;
 
     tail->leaving = true;
-    while (tail->branches.n) {
-        remove_tail(access, tail->branches.items[0]);
+    for (size_t i = tail->branches.n; i--;) {
+        remove_tail(access, tail->branches.items[i]);
     }
     remove_tail(access, tail);
     if (access->observer && !is_branch) {

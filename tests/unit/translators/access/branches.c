@@ -71,7 +71,7 @@ Test(branches, an_oui_chooses_among_its_own_ports_only)
     network_add(&network, "in_port=2001,actions=output:2");
     network_add(&network, "in_port=2011,actions=output:3");
     network_add(&network, "priority=0,actions=FLOOD");
-    for (uint16_t tag = 0; tag <= VLAN_ID_MASK; tag++) {
+    for (unsigned tag = 0; tag <= VLAN_ID_MASK; tag++) {
         cr_assert_eq(FOLLOW(MODEM, tag), tag == 1 ? UPLINK : 0, "tag %d", tag);
     }
     cr_assert_eq(FOLLOW(MODEM, 1, 21), 0);
@@ -79,7 +79,7 @@ Test(branches, an_oui_chooses_among_its_own_ports_only)
     cr_assert_eq(FOLLOW(UPLINK, 21, 1), 0);
 
     /* Nor is a branch's name within the layer of any use on the trunk. */
-    for (uint16_t vlan = 4090; vlan < VLAN_ID_MASK; vlan++) {
+    for (unsigned vlan = 4090; vlan < VLAN_ID_MASK; vlan++) {
         cr_assert_eq(FOLLOW(TRUNK, vlan), 0);
     }
 }
@@ -175,7 +175,7 @@ Test(branches, entries_grow_linearly)
     for (uint32_t i = 0; i < N_MODEMS; i++) {
         network_add_tail(&network, 10000 + i, 100 + i);
         struct tail_spec specs[N_EACH];
-        for (uint16_t j = 0; j < N_EACH; j++) {
+        for (unsigned j = 0; j < N_EACH; j++) {
             specs[j] = (struct tail_spec){.port = (10000 + i) * SPACING + j + 1,
                                           .vlan = j + 1};
         }
