@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from dataclasses import replace
 
 import pytest
 from scapy.layers.inet import IP, TCP
@@ -10,7 +11,7 @@ from scapy.utils import rdpcap
 
 from rig import wire
 from rig.address import Address
-from rig.differential.compare import Comparison, Subject
+from rig.differential.compare import Comparison, Subject, compare
 from rig.differential.profile import Profile
 from rig.differential.requests import Request
 from rig.halvisor import program, whole_switch
@@ -99,6 +100,31 @@ def test_faucet_on_one_table(ovs, start, connect, cleanup, shared_data,
     assert both.seen["Frame"] >= 10
     assert both.seen["PacketIn"] >= 10
     assert len({flow.table_id for flow in client.flows()}) == 5
+
+
+# Open vSwitch names table 0 in a packet-in from the action set, counts in its
+# first table what NO_RECV drops, and does not count a packet that finds no live
+# bucket. The profiles keep clear of those.
+ON_10 = Profile.between("1.3", "1.0")
+ON_10 = replace(ON_10, fields=ON_10.fields | {"metadata"}, tables=4,
+                action_set=True, group_types=("ALL", "INDIRECT"),
+                late_packet_ins=False, port_config=("NO_FWD",))
+ON_13 = replace(ON_10, stacked_vlans=True, any_mask=True,
+                group_types=("ALL", "INDIRECT", "FF"))
+
+
+@pytest.mark.parametrize("version, keys, profile", [
+    ("1.0", {}, ON_10),
+    ("1.3", {"tables": 1}, ON_13),
+    ("1.3", {"tables": 3}, ON_13),
+    ("1.3", {"pipeline": {"tables": NARROW_TABLES}}, ON_13)],
+    ids=["1.0", "one table", "three tables", "narrow tables"])
+def test_open_vswitch_agrees(ovs, start, connect, version, keys, profile,
+                             differential_seed):
+    bridge, address = start(version, **keys)
+    agreed = compare(ovs, Subject(connect(address), bridge), profile,
+                     differential_seed)
+    assert agreed["FlowStats"] and agreed["Frame"] + agreed["PacketIn"]
 
 
 def test_plain_rules_pass_through(ovs, start):

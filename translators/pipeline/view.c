@@ -170,11 +170,11 @@ static struct tag
 new_tag(const struct view *view, const struct tag *covered, int32_t type)
 {
     if (covered) {
-        return (struct tag){type, covered->vid, covered->pcp};
+        return (struct tag){type, covered->vid, covered->pcp, TAG_FIELDS};
     }
     return view->beneath == BENEATH_NOTHING
-               ? (struct tag){type, VLAN_PRESENT, 0}
-               : (struct tag){type, AS_BENEATH, AS_BENEATH};
+               ? (struct tag){type, VLAN_PRESENT, 0, 0}
+               : (struct tag){type, AS_BENEATH, AS_BENEATH, TAG_FIELDS};
 }
 
 /* Loses the fields whose prerequisites are from 'first' to 'last'. */
@@ -212,19 +212,20 @@ same_value(const uint8_t *value, const struct flow *flow, enum field_id id)
 }
 
 static void
+set_tag_field(struct tag *tag, const struct action *action)
+{
+    if (action->field == FIELD_VLAN_VID) {
+        tag->vid = (int32_t)action_value(action) | VLAN_PRESENT;
+    } else {
+        tag->pcp = (int32_t)action_value(action);
+    }
+    tag->copied &= ~BIT(action->field);
+}
+
+static void
 set_field(struct view *view, const struct action *action)
 {
     enum field_id id = action->field;
-    if (id == FIELD_VLAN_VID) {
-        view->tags[view->n_tags - 1].vid =
-            (int32_t)action_value(action) | VLAN_PRESENT;
-        return;
-    }
-    if (id == FIELD_VLAN_PCP) {
-        view->tags[view->n_tags - 1].pcp = (int32_t)action_value(action);
-        return;
-    }
-
     if (id == FIELD_ETH_TYPE) {
         lose_headers(view, NEEDS_IP, NEEDS_PBB);
     } else if (id == FIELD_IP_PROTO) {
@@ -258,7 +259,11 @@ view_apply(struct view *view, const struct action *action)
 {
     switch (action->type) {
     case ACTION_SET_FIELD:
-        set_field(view, action);
+        if (action_sets_tag(action)) {
+            set_tag_field(&view->tags[view->n_tags - 1], action);
+        } else {
+            set_field(view, action);
+        }
         break;
     case ACTION_SET_QUEUE:
         view->has_queue = true;
@@ -322,10 +327,13 @@ can_rewrite_tag(const struct view *view, const struct tag *from,
 static void
 rewrite_tag(const struct tag *from, const struct tag *to, action_vector *out)
 {
-    if (to->vid != from->vid) {
+    uint32_t unsure = from->copied & ~to->copied;
+    if (to->vid != from->vid ||
+        (to->vid >= 0 && unsure & BIT(FIELD_VLAN_VID))) {
         VECTOR_PUSH(out, action_set_field(FIELD_VLAN_VID, to->vid));
     }
-    if (to->pcp != from->pcp) {
+    if (to->pcp != from->pcp ||
+        (to->pcp >= 0 && unsure & BIT(FIELD_VLAN_PCP))) {
         VECTOR_PUSH(out, action_set_field(FIELD_VLAN_PCP, to->pcp));
     }
 }

@@ -5,7 +5,8 @@
 
 #include "core/flow/action.h"
 
-#define VIEW_MAX_TAGS 4
+/* Switches refuse to push a third. */
+#define VIEW_MAX_TAGS 2
 
 /* A tag's fields are numbers, or one of these. */
 enum {
@@ -17,6 +18,10 @@ struct tag {
     int32_t type; /* Or AS_ARRIVED. */
     int32_t vid;  /* With VLAN_PRESENT. */
     int32_t pcp;
+
+    /* The set of its fields that a push has copied. Open vSwitch makes those
+     * zero, so an action that sets one is never taken to change nothing. */
+    uint32_t copied;
 };
 
 /* What lies under the tags that a view follows. */

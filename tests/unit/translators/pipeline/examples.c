@@ -149,6 +149,15 @@ Test(pipeline, turns_a_pop_and_a_push_into_a_set)
     cr_assert_eq(rig_send_spec(&rig, 1, (struct frame_spec){1, 2, {11}}), 2);
 }
 
+Test(pipeline, does_not_rely_on_a_push_to_copy_a_tag)
+{
+    rig_init(&rig, rig_one_table_device(), NULL);
+    rig_add(&rig, "dl_vlan=5,actions=push_vlan:0x8100,set_field:4101->vlan_vid,"
+                  "write_actions(output:2)");
+    expect_entries("dl_vlan=5 -> push_vlan:0x8100,set_field:4101->vlan_vid,"
+                   "output:2\n");
+}
+
 Test(pipeline, pushes_in_hardware_onto_untagged_packets_only)
 {
     rig_init(&rig, rig_legacy_device(0), NULL);
