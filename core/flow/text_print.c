@@ -57,13 +57,13 @@ prefix_length(const uint8_t *mask, size_t size)
     return length;
 }
 
-void
-field_print(enum field_id id, const uint8_t *value, const uint8_t *mask,
-            struct buffer *out)
+static void
+print_masked(enum field_id id, const uint8_t *value, const uint8_t *mask,
+             struct buffer *out)
 {
     size_t size = fields[id].size;
     enum notation notation = fields[id].notation;
-    if (!mask || !memcmp(mask, field_full_mask(id), size)) {
+    if (!memcmp(mask, field_full_mask(id), size)) {
         print_value(notation, value, size, out);
         return;
     }
@@ -79,6 +79,13 @@ field_print(enum field_id id, const uint8_t *value, const uint8_t *mask,
     } else {
         print_value(notation, mask, size, out);
     }
+}
+
+void
+field_print(enum field_id id, const uint8_t *value, const uint8_t *mask,
+            struct buffer *out)
+{
+    print_masked(id, value, mask ? mask : field_full_mask(id), out);
 }
 
 /* Puts a comma if the list that began at 'start' has an item already. */
@@ -108,7 +115,7 @@ print_match_field(const struct match *match, enum field_id id,
         buffer_printf(out, "nw_tos=%d", *value << 2);
     } else {
         buffer_printf(out, "%s=", field_match_name(id));
-        field_print(id, value, mask, out);
+        print_masked(id, value, mask, out);
     }
 }
 

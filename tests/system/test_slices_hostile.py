@@ -131,20 +131,29 @@ class Hostile:
         return self.client.flow_mod(match, actions, **keys)
 
     def deletion(self):
-        if not self.old and self.rng.random() < 0.3:
-            return self.parser.OFPGroupMod(self.client, self.ofp.OFPGC_DELETE,
-                                           0, self.ofp.OFPG_ALL)
+        if not self.old and self.rng.random() < 0.6:
+            return self.parser.OFPGroupMod(
+                self.client, self.ofp.OFPGC_DELETE, 0,
+                self.rng.choice([0, 1, 2, self.ofp.OFPG_ALL]))
         keys = {} if self.old else {"table_id": self.ofp.OFPTT_ALL}
         return self.client.flow_mod(self.match(), **keys,
                                     command=self.ofp.OFPFC_DELETE)
 
     def group(self):
         rng, ofp = self.rng, self.ofp
-        buckets = [self.parser.OFPBucket(actions=self.actions(self.match(), 1))
+        kind = rng.choice([ofp.OFPGT_ALL, ofp.OFPGT_ALL, ofp.OFPGT_FF])
+
+        def watch():
+            return {} if kind == ofp.OFPGT_ALL else rng.choice([
+                {"watch_port": rng.choice(PORTS)},
+                {"watch_group": rng.randrange(3)}])
+
+        buckets = [self.parser.OFPBucket(actions=self.actions(self.match(), 1),
+                                         **watch())
                    for _ in range(rng.randint(1, 2))]
         return self.parser.OFPGroupMod(
-            self.client, rng.choice([ofp.OFPGC_ADD, ofp.OFPGC_MODIFY]),
-            ofp.OFPGT_ALL, rng.randrange(3), buckets)
+            self.client, rng.choice([ofp.OFPGC_ADD, ofp.OFPGC_MODIFY]), kind,
+            rng.randrange(3), buckets)
 
     def port_mod(self):
         ofp, port = self.ofp, self.rng.choice(PORTS)
@@ -165,7 +174,7 @@ class Hostile:
     def request(self):
         return self.rng.choices(
             [self.rule, self.packet_out, self.group, self.port_mod,
-             self.deletion], [24, 8, 0 if self.old else 8, 2, 1])[0]()
+             self.deletion], [24, 8, 0 if self.old else 8, 2, 2])[0]()
 
 
 def settle(client):
