@@ -29,6 +29,21 @@ if(HALVISOR_SANITIZE)
 endif()
 include_directories(${PROJECT_SOURCE_DIR})
 
+# A change passes through many small functions in every module. The tests leave
+# this out, since each of their programs would be compiled anew.
+include(CheckIPOSupported)
+check_ipo_supported(RESULT has_lto)
+if(has_lto AND NOT HALVISOR_TESTS AND NOT HALVISOR_SANITIZE)
+  set(CMAKE_INTERPROCEDURAL_OPTIMIZATION ON)
+endif()
+
+# For copies the size of a match, x86's string instructions are slow to start.
+include(CheckCCompilerFlag)
+check_c_compiler_flag(-mstringop-strategy=libcall has_stringop_strategy)
+if(has_stringop_strategy AND NOT HALVISOR_TESTS)
+  add_compile_options(-mstringop-strategy=libcall)
+endif()
+
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(uv REQUIRED IMPORTED_TARGET libuv)
 pkg_check_modules(xxhash REQUIRED IMPORTED_TARGET libxxhash)

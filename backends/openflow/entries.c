@@ -1,6 +1,7 @@
 #include "backends/openflow/entry.h"
 
 #include "backends/openflow/dialect.h"
+#include "core/base/pool.h"
 
 /* A switch may send flow-removed after the barrier behind the delete, as Open
  * vSwitch does. */
@@ -94,7 +95,7 @@ device_entries_add(struct device *device, struct rule *rule)
     uint32_t hash = hash_key(rule);
     struct entry *entry = find_with_hash(entries, rule, hash);
     if (!entry) {
-        entry = xzalloc(sizeof *entry);
+        entry = pool_zalloc(sizeof *entry);
         hmap_insert(&entries->by_key, &entry->node, hash);
     } else if (entry->vacant) {
         rule_free(entry->rule);
@@ -164,7 +165,7 @@ retired_free(struct retired *retired)
     written_clear(&retired->device->entries, &retired->written);
     timer_stop(&retired->patience);
     list_remove(&retired->node);
-    free(retired);
+    pool_free(retired);
     if (transaction) {
         transaction_release(transaction);
     }
@@ -231,7 +232,7 @@ retire(struct device *device, struct entry *entry,
         return;
     }
 
-    struct retired *retired = xzalloc(sizeof *retired);
+    struct retired *retired = pool_zalloc(sizeof *retired);
     retired->written = *written;
     retired->written.retired = true;
     retired->device = device;
@@ -423,7 +424,7 @@ delete_entry(struct device *device, struct entry *entry,
     rule_free(entry->rule);
     entry->rule = NULL;
     if (!entry->missing) {
-        free(entry);
+        pool_free(entry);
     }
 }
 

@@ -1,6 +1,7 @@
 #include "backends/openflow/entry.h"
 
 #include "backends/openflow/dialect.h"
+#include "core/base/pool.h"
 
 #define FILL_BATCH 2048
 
@@ -12,7 +13,7 @@ drop_missing(struct entries *entries, size_t keep)
             entries->missing.items[--entries->missing.n].entry;
         entry->missing = false;
         if (!entry->rule) {
-            free(entry);
+            pool_free(entry);
         }
     }
     if (!keep) {

@@ -2,35 +2,83 @@
 
 #define MIN_BUCKETS 4
 
+/* The buckets whose waits for memory are made to overlap. */
+#define LOOKAHEAD 32
+
 void
 hmap_free(struct hmap *map)
 {
     free(map->buckets);
-    *map = (struct hmap){0};
+    free(map->summaries);
+    *map = (struct hmap){.n_shrinkings = map->n_shrinkings + 1};
 }
 
 static void
 link_node(struct hmap *map, struct hmap_node *node)
 {
-    struct hmap_node **bucket = &map->buckets[node->hash & map->mask];
-    node->next = *bucket;
-    *bucket = node;
+    size_t index = hmap_index(map, node->hash);
+    node->next = map->buckets[index];
+    map->buckets[index] = node;
+    map->summaries[index] |= hmap_summary_bit(node->hash);
 }
 
 static void
-resize(struct hmap *map, uint32_t n_buckets)
+link_chain(struct hmap *map, struct hmap_node *node)
+{
+    for (struct hmap_node *next; node; node = next) {
+        next = node->next;
+        link_node(map, node);
+    }
+}
+
+/* Starts afresh with a power of two. */
+static void
+rebuild(struct hmap *map, uint32_t n_buckets)
 {
     struct hmap old = *map;
     map->buckets = xcalloc(n_buckets, sizeof(struct hmap_node *));
+    map->summaries = xcalloc(n_buckets, sizeof *map->summaries);
+    map->n_buckets = n_buckets;
     map->mask = n_buckets - 1;
-    for (size_t i = 0; old.buckets && i <= old.mask; i++) {
-        for (struct hmap_node *node = old.buckets[i], *next; node;
-             node = next) {
-            next = node->next;
-            link_node(map, node);
-        }
+    for (size_t i = 0; i < old.n_buckets; i++) {
+        link_chain(map, old.buckets[i]);
     }
-    free(old.buckets);
+    hmap_free(&old);
+}
+
+static void
+clear_bucket(struct hmap *map, size_t index)
+{
+    map->buckets[index] = NULL;
+    map->summaries[index] = 0;
+}
+
+static void
+grow(struct hmap *map)
+{
+    if (map->n_buckets > map->mask) {
+        /* A large array moves by its page table, and is not copied. */
+        size_t room = 2 * (size_t)map->n_buckets;
+        map->buckets = xrealloc(map->buckets, room * sizeof(struct hmap_node *));
+        map->summaries = xrealloc(map->summaries, room * sizeof *map->summaries);
+        map->mask = room - 1;
+    }
+
+    size_t half = map->mask / 2 + 1;
+    size_t first = map->n_buckets - half;
+    size_t end = MIN(first + LOOKAHEAD, half);
+    for (size_t i = first; i < end; i++) {
+        __builtin_prefetch(map->buckets[i]);
+    }
+    for (size_t i = first; i < end; i++) {
+        __builtin_prefetch(map->buckets[i] ? map->buckets[i]->next : NULL);
+    }
+    for (size_t i = first; i < end; i++) {
+        struct hmap_node *chain = map->buckets[i];
+        clear_bucket(map, i);
+        clear_bucket(map, map->n_buckets++);
+        link_chain(map, chain);
+    }
 }
 
 void
@@ -39,26 +87,45 @@ hmap_insert(struct hmap *map, struct hmap_node *node, uint32_t hash)
     /* Shrinking waits for an insertion, so that removal never disturbs a walk.
      */
     if (!map->buckets) {
-        resize(map, MIN_BUCKETS);
-    } else if (map->n > map->mask) {
-        resize(map, 2 * (map->mask + 1));
-    } else if (map->n < map->mask / 64) {
-        resize(map, (map->mask + 1) / 16);
+        rebuild(map, MIN_BUCKETS);
+    } else if (map->n >= map->n_buckets) {
+        grow(map);
+    } else if (map->n < map->mask / 128) {
+        rebuild(map, (map->mask + 1) / 32);
+        map->n_shrinkings++;
     }
     node->hash = hash;
     link_node(map, node);
     map->n++;
 }
 
-void
-hmap_remove(struct hmap *map, struct hmap_node *node)
+static struct hmap_node **
+find_link(const struct hmap *map, const struct hmap_node *node)
 {
-    struct hmap_node **link = &map->buckets[node->hash & map->mask];
+    struct hmap_node **link = &map->buckets[hmap_index(map, node->hash)];
     while (*link != node) {
         link = &(*link)->next;
     }
-    *link = node->next;
+    return link;
+}
+
+void
+hmap_remove(struct hmap *map, struct hmap_node *node)
+{
+    *find_link(map, node) = node->next;
     map->n--;
+
+    size_t index = hmap_index(map, node->hash);
+    if (!map->buckets[index]) {
+        map->summaries[index] = 0;
+    }
+}
+
+void
+hmap_replace(struct hmap *map, struct hmap_node *old, struct hmap_node *node)
+{
+    *find_link(map, old) = node;
+    *node = *old;
 }
 
 struct hmap_node *
@@ -67,11 +134,31 @@ hmap_next(const struct hmap *map, const struct hmap_node *node)
     if (node && node->next) {
         return node->next;
     }
-    size_t first = node ? (size_t)(node->hash & map->mask) + 1 : 0;
-    for (size_t i = first; map->n && i <= map->mask; i++) {
+    size_t first = node ? hmap_index(map, node->hash) + 1 : 0;
+    for (size_t i = first; map->n && i < map->n_buckets; i++) {
         if (map->buckets[i]) {
             return map->buckets[i];
         }
     }
     return NULL;
+}
+
+bool
+hmap_scan(const struct hmap *map, struct hmap_scan *scan, size_t n_buckets,
+          void (*visit)(struct hmap_node *, void *aux), void *aux)
+{
+    /* Growth moves a node only to a later bucket. */
+    if (scan->n_shrinkings != map->n_shrinkings) {
+        *scan = (struct hmap_scan){.n_shrinkings = map->n_shrinkings};
+    }
+    for (; n_buckets && scan->next < map->n_buckets; n_buckets--) {
+        if (scan->next + LOOKAHEAD < map->n_buckets) {
+            __builtin_prefetch(map->buckets[scan->next + LOOKAHEAD]);
+        }
+        for (struct hmap_node *node = map->buckets[scan->next++]; node;
+             node = node->next) {
+            visit(node, aux);
+        }
+    }
+    return scan->next == map->n_buckets;
 }

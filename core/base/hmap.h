@@ -1,6 +1,9 @@
 /* A chained hash table whose nodes live inside their items. It knows hashes
  * only: callers compare keys. All zeros is an empty table. It owns its buckets
- * and not its items. */
+ * and not its items.
+ *
+ * It grows by splitting a few buckets at a time (linear hashing), so that no
+ * insertion takes long. */
 #pragma once
 
 #include "core/base/util.h"
@@ -12,8 +15,15 @@ struct hmap_node {
 
 struct hmap {
     struct hmap_node **buckets;
-    uint32_t mask; /* The number of buckets, less one. */
+
+    /* For each bucket, a bit for each hash in it and perhaps some more. These
+     * stay in the cache, and settle most searches for what is not there. */
+    uint16_t *summaries;
+
+    uint32_t n_buckets;
+    uint32_t mask; /* The room for buckets, a power of two, less one. */
     uint32_t n;
+    uint32_t n_shrinkings;
 };
 
 /* Frees the buckets and leaves the table empty. */
@@ -22,8 +32,36 @@ void hmap_free(struct hmap *);
 void hmap_insert(struct hmap *, struct hmap_node *, uint32_t hash);
 void hmap_remove(struct hmap *, struct hmap_node *);
 
+/* Gives 'node' the hash and the place of 'old'. */
+void hmap_replace(struct hmap *, struct hmap_node *old, struct hmap_node *node);
+
 /* The node after 'node', or the first if that is NULL, in no useful order. */
 struct hmap_node *hmap_next(const struct hmap *, const struct hmap_node *node);
+
+/* A walk in steps, between which the table may change. All zeros starts one. */
+struct hmap_scan {
+    uint32_t next;
+    uint32_t n_shrinkings;
+};
+
+/* Visits the nodes of the next 'n_buckets', and returns true at the end. A node
+ * that is there throughout is visited at least once. 'visit' may neither insert
+ * nor remove. */
+bool hmap_scan(const struct hmap *, struct hmap_scan *, size_t n_buckets,
+               void (*visit)(struct hmap_node *, void *aux), void *aux);
+
+static inline size_t
+hmap_index(const struct hmap *map, uint32_t hash)
+{
+    size_t index = hash & map->mask;
+    return index < map->n_buckets ? index : hash & map->mask / 2;
+}
+
+static inline uint16_t
+hmap_summary_bit(uint32_t hash)
+{
+    return BIT(hash >> 28);
+}
 
 static inline struct hmap_node *
 hmap_chain_find(struct hmap_node *node, uint32_t hash)
@@ -37,8 +75,10 @@ hmap_chain_find(struct hmap_node *node, uint32_t hash)
 static inline struct hmap_node *
 hmap_first_with_hash(const struct hmap *map, uint32_t hash)
 {
-    return map->n ? hmap_chain_find(map->buckets[hash & map->mask], hash)
-                  : NULL;
+    size_t index = hmap_index(map, hash);
+    return map->n && map->summaries[index] & hmap_summary_bit(hash)
+               ? hmap_chain_find(map->buckets[index], hash)
+               : NULL;
 }
 
 static inline struct hmap_node *

@@ -4,12 +4,18 @@
 #include <stdio.h>
 #include <uv.h>
 
+void
+out_of_memory(void)
+{
+    fputs("halvisor: out of memory\n", stderr);
+    abort();
+}
+
 static void *
 checked(void *memory)
 {
     if (!memory) {
-        fputs("halvisor: out of memory\n", stderr);
-        abort();
+        out_of_memory();
     }
     return memory;
 }

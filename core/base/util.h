@@ -12,7 +12,11 @@
 #define MUST_USE __attribute__((warn_unused_result))
 #define PRINTF_FORMAT(FORMAT, FIRST)                                           \
     __attribute__((format(printf, FORMAT, FIRST)))
+#define ALWAYS_INLINE __attribute__((always_inline))
 #define NEVER_NULL __attribute__((returns_nonnull))
+
+/* Before a loop over a constant table, so that the table folds away. */
+#define UNROLLED _Pragma("GCC unroll 64")
 
 #define ARRAY_SIZE(ARRAY) (sizeof(ARRAY) / sizeof((ARRAY)[0]))
 #define BIT(N) (UINT64_C(1) << (N))
@@ -33,6 +37,7 @@ low_bits(unsigned n)
     return n >= 64 ? UINT64_MAX : BIT(n) - 1;
 }
 
+_Noreturn void out_of_memory(void);
 void *xmalloc(size_t size) NEVER_NULL;
 void *xzalloc(size_t size) NEVER_NULL;
 void *xcalloc(size_t count, size_t size) NEVER_NULL;

@@ -62,14 +62,11 @@ check_match(const struct capabilities *capabilities, const struct rule *rule)
                              rule->table, fields[id].name);
         }
     }
-    if (mask->fields & BIT(FIELD_METADATA)) {
-        struct match match;
-        rule_get_match(rule, &match);
-        if (flow_get(&match.value, FIELD_METADATA) &
+    if (mask->fields & BIT(FIELD_METADATA) &&
+        rule_get_field(rule, FIELD_METADATA) &
             ~low_bits(capabilities->metadata_bits)) {
-            return error_new(E_MATCH_BAD_VALUE, "metadata has only %u bits",
-                             capabilities->metadata_bits);
-        }
+        return error_new(E_MATCH_BAD_VALUE, "metadata has only %u bits",
+                         capabilities->metadata_bits);
     }
     return NULL;
 }

@@ -3,7 +3,13 @@
 #include "core/base/hash.h"
 #include "core/flow/match.h"
 
+#define N_RECENT 4
+
 static struct hmap all_masks;
+
+/* A few masks make most rules, and comparing is cheaper than hashing. */
+static struct mask *recent[N_RECENT];
+static unsigned n_remembered;
 
 static struct mask *
 mask_new(const struct flow *bits)
@@ -26,17 +32,36 @@ mask_new(const struct flow *bits)
     return mask;
 }
 
-const struct mask *
-mask_intern(const struct flow *bits)
+static bool
+has_bits(const struct mask *mask, const struct flow *bits)
+{
+    return !memcmp(mask->bits.words, bits->words, sizeof bits->words);
+}
+
+static struct mask *
+find_or_add(const struct flow *bits)
 {
     uint32_t hash = hash_bytes(bits, sizeof *bits, 0);
     HMAP_FOR_EACH_WITH_HASH (mask, struct mask, node, hash, &all_masks) {
-        if (!memcmp(mask->bits.words, bits->words, sizeof bits->words)) {
-            return mask_ref(mask);
+        if (has_bits(mask, bits)) {
+            return mask;
         }
     }
     struct mask *mask = mask_new(bits);
     hmap_insert(&all_masks, &mask->node, hash);
+    return mask;
+}
+
+const struct mask *
+mask_intern(const struct flow *bits)
+{
+    for (size_t i = 0; i < N_RECENT; i++) {
+        if (recent[i] && has_bits(recent[i], bits)) {
+            return mask_ref(recent[i]);
+        }
+    }
+    struct mask *mask = find_or_add(bits);
+    recent[n_remembered++ % N_RECENT] = mask;
     return mask_ref(mask);
 }
 
@@ -52,6 +77,9 @@ mask_unref(const struct mask *shared)
 {
     struct mask *mask = (struct mask *)shared;
     if (mask && !--mask->n_refs) {
+        for (size_t i = 0; i < N_RECENT; i++) {
+            recent[i] = recent[i] == mask ? NULL : recent[i];
+        }
         hmap_remove(&all_masks, &mask->node);
         free(mask);
     }

@@ -4,9 +4,15 @@ void
 match_set_bytes(struct match *match, enum field_id id, const uint8_t *value,
                 const uint8_t *mask)
 {
+    size_t size = fields[id].size;
+    if (size <= sizeof(uint64_t)) {
+        match_set_masked(match, id, load_be(value, size),
+                         mask ? load_be(mask, size) : UINT64_MAX);
+        return;
+    }
     const uint8_t *full = field_full_mask(id);
     size_t offset = fields[id].offset;
-    for (size_t i = 0; i < fields[id].size; i++) {
+    for (size_t i = 0; i < size; i++) {
         uint8_t bits = mask ? mask[i] & full[i] : full[i];
         match->value.bytes[offset + i] = value[i] & bits;
         match->mask.bytes[offset + i] = bits;
@@ -20,36 +26,50 @@ match_clear(struct match *match, enum field_id id)
     memset(&match->mask.bytes[fields[id].offset], 0, fields[id].size);
 }
 
-static inline bool
-any_set(const uint8_t *bytes, size_t size)
+/* The part of the 'index'th word of a flow that the field takes. */
+static inline ALWAYS_INLINE uint64_t
+field_in_word(enum field_id id, size_t index)
 {
-    uint64_t words[FIELD_MAX_SIZE / 8] = {0};
-    memcpy(words, bytes, size);
-    return words[0] | words[1];
+    size_t start = 8 * index;
+    size_t from = MAX(fields[id].offset, start);
+    size_t to = MIN((size_t)fields[id].offset + fields[id].size, start + 8);
+    return from < to
+               ? htobe64(low_bits(8 * (to - from)) << 8 * (start + 8 - to))
+               : 0;
 }
 
 bool
 match_has(const struct match *match, enum field_id id)
 {
-    return any_set(flow_bytes(&match->mask, id), fields[id].size);
+    static const uint8_t none[FIELD_MAX_SIZE];
+    return fields[id].size <= sizeof(uint64_t)
+               ? flow_get(&match->mask, id) != 0
+               : memcmp(flow_bytes(&match->mask, id), none, sizeof none) != 0;
 }
 
 bool
 match_is_exact(const struct match *match, enum field_id id)
 {
-    return !memcmp(flow_bytes(&match->mask, id), field_full_mask(id),
-                   fields[id].size);
+    return fields[id].size <= sizeof(uint64_t)
+               ? flow_get(&match->mask, id) == low_bits(fields[id].n_bits)
+               : !memcmp(flow_bytes(&match->mask, id), field_full_mask(id),
+                         fields[id].size);
 }
 
 uint64_t
 match_fields(const struct match *match)
 {
     uint64_t set = 0;
-#define X(ID, NAME, BYTES, ...)                                                \
-    set |= (uint64_t)any_set(flow_bytes(&match->mask, FIELD_##ID), BYTES)      \
-           << FIELD_##ID;
-    FIELDS(X)
+    UNROLLED
+    for (size_t i = 0; i < FLOW_WORDS; i++) {
+        uint64_t word = match->mask.words[i];
+        if (word) {
+#define X(ID, ...)                                                             \
+    set |= (uint64_t)((word & field_in_word(FIELD_##ID, i)) != 0) << FIELD_##ID;
+            FIELDS(X)
 #undef X
+        }
+    }
     return set;
 }
 

@@ -1,6 +1,7 @@
 #include "core/flow/rule.h"
 
 #include "core/base/hash.h"
+#include "core/base/pool.h"
 
 static size_t
 values_size(const struct mask *mask)
@@ -12,7 +13,7 @@ struct rule *
 rule_new(const struct rule_spec *spec)
 {
     const struct mask *mask = mask_intern(&spec->match.mask);
-    struct rule *rule = xmalloc(sizeof *rule + values_size(mask));
+    struct rule *rule = pool_alloc(sizeof *rule + values_size(mask));
     *rule = (struct rule){
         .priority = spec->priority,
         .table = spec->table,
@@ -28,7 +29,8 @@ rule_new(const struct rule_spec *spec)
 struct rule *
 rule_clone(const struct rule *rule)
 {
-    struct rule *clone = xmemdup(rule, sizeof *rule + values_size(rule->mask));
+    size_t size = sizeof *rule + values_size(rule->mask);
+    struct rule *clone = memcpy(pool_alloc(size), rule, size);
     clone->holder = NULL;
     clone->derived = NULL;
     clone->sibling = NULL;
@@ -46,7 +48,7 @@ rule_free(struct rule *rule)
         origin_unref(rule->origin);
         instructions_unref(rule->instructions);
         mask_unref(rule->mask);
-        free(rule);
+        pool_free(rule);
     }
 }
 
@@ -70,6 +72,19 @@ rule_unpack(const struct rule *rule, struct rule_spec *spec)
     spec->priority = rule->priority;
     spec->table = rule->table;
     spec->hidden_bytes = rule->hidden_bytes;
+}
+
+uint64_t
+rule_get_field(const struct rule *rule, enum field_id id)
+{
+    struct flow flow;
+    size_t first = fields[id].offset / sizeof(uint64_t);
+    flow.words[first] = 0;
+    flow.words[MIN(first + 1, FLOW_WORDS - 1)] = 0;
+    for (size_t i = 0; i < rule->mask->n_words; i++) {
+        flow.words[rule->mask->words[i]] = rule->values[i];
+    }
+    return flow_get(&flow, id);
 }
 
 bool

@@ -58,6 +58,9 @@ void rule_free(struct rule *);
 void rule_unpack(const struct rule *, struct rule_spec *spec);
 void rule_get_match(const struct rule *, struct match *);
 
+/* The value that it matches in a field of up to 8 bytes. */
+uint64_t rule_get_field(const struct rule *, enum field_id);
+
 bool rule_accepts(const struct rule *, const struct flow *);
 bool rule_same_match(const struct rule *, const struct rule *);
 uint32_t rule_hash_match(const struct rule *, uint32_t basis);

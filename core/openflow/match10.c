@@ -51,17 +51,6 @@ static const struct {
                          F(ICMPV6_CODE)},
 };
 
-/* For loops over the slots on the hot path, so that the table folds away. */
-#define UNROLLED _Pragma("GCC unroll 12")
-
-/* flow_get() for a field of a slot, without a copy of varying length. Each has
- * 8 bytes of the flow from its start on. */
-static uint64_t
-get_field(const struct flow *flow, enum field_id id)
-{
-    return load_be(flow_bytes(flow, id), 8) >> (64 - 8 * fields[id].size);
-}
-
 static bool
 is_address(enum slot slot)
 {
@@ -148,8 +137,8 @@ match10_get(struct cursor *in, struct match *match)
 static inline uint64_t
 expressible_mask(enum slot slot, enum field_id id, const struct match *match)
 {
-    uint64_t value = get_field(&match->value, id);
-    uint64_t mask = get_field(&match->mask, id);
+    uint64_t value = flow_get(&match->value, id);
+    uint64_t mask = flow_get(&match->mask, id);
     if (is_address(slot)) {
         uint32_t ignored = ~mask;
         return ignored ? mask & ~low_bits(32 - __builtin_clz(ignored)) : mask;
@@ -170,7 +159,7 @@ match10_put(struct buffer *out, const struct match *match)
         FIELDS_FOR_EACH (id, present & slots[slot].fields) {
             uint64_t mask = expressible_mask(slot, id, match);
             if (mask) {
-                uint64_t value = get_field(&match->value, id) & mask;
+                uint64_t value = flow_get(&match->value, id) & mask;
                 store_be(wire + slots[slot].offset, slots[slot].size,
                          value_to_wire(slot, value));
                 wildcards &= ~slots[slot].wildcards;
@@ -201,7 +190,7 @@ match10_check(const struct match *match, uint16_t priority)
     UNROLLED
     for (enum slot slot = 0; slot < N_SLOTS; slot++) {
         FIELDS_FOR_EACH (id, left & slots[slot].fields) {
-            uint64_t mask = get_field(&match->mask, id);
+            uint64_t mask = flow_get(&match->mask, id);
             bool exact = mask == low_bits(fields[id].n_bits);
             if (expressible_mask(slot, id, match) != mask) {
                 return error_new(exact ? E_MATCH_BAD_VALUE : E_MATCH_BAD_MASK,

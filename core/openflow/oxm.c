@@ -6,16 +6,9 @@
 bool
 oxm_value_fits(enum field_id id, const uint8_t *value)
 {
-    if (fields[id].n_bits == 8 * fields[id].size) {
-        return true;
-    }
-    const uint8_t *full = field_full_mask(id);
-    for (size_t i = 0; i < fields[id].size; i++) {
-        if (value[i] & ~full[i]) {
-            return false;
-        }
-    }
-    return true;
+    const struct field *field = &fields[id];
+    return field->n_bits == 8 * field->size ||
+           !(load_be(value, field->size) >> field->n_bits);
 }
 
 struct error *
@@ -148,6 +141,17 @@ oxm_finish_match(struct buffer *out, size_t start)
     wire_pad(out, start);
 }
 
+static inline void
+put_field(struct buffer *out, const struct flow *flow, enum field_id id)
+{
+    size_t size = fields[id].size;
+    if (size <= sizeof(uint64_t)) {
+        store_be(buffer_extend(out, size), size, flow_get(flow, id));
+    } else {
+        buffer_put(out, flow_bytes(flow, id), size);
+    }
+}
+
 void
 oxm_put_match(struct buffer *out, enum of_version version,
               const struct match *match)
@@ -156,9 +160,9 @@ oxm_put_match(struct buffer *out, enum of_version version,
     FIELDS_FOR_EACH (id, match_fields(match) & oxm_fields(version)) {
         bool masked = !match_is_exact(match, id);
         buffer_put_u32(out, oxm_header(id, masked));
-        buffer_put(out, flow_bytes(&match->value, id), fields[id].size);
+        put_field(out, &match->value, id);
         if (masked) {
-            buffer_put(out, flow_bytes(&match->mask, id), fields[id].size);
+            put_field(out, &match->mask, id);
         }
     }
     oxm_finish_match(out, start);

@@ -1,5 +1,7 @@
 #include "proxy/vswitch/change.h"
 
+#include "core/base/pool.h"
+
 /* How much of a request is kept for an error that comes later. */
 #define MAX_QUOTE 1024
 
@@ -56,7 +58,7 @@ done(struct transaction *transaction)
     }
     list_remove(&change->node);
     VECTOR_FREE(&change->steps);
-    free(change);
+    pool_free(change);
     controllers_wake(vswitch);
 }
 
@@ -65,7 +67,7 @@ change_open(struct vswitch *vswitch, struct controller *controller,
             const struct of_message *request, const struct change_kind *kind)
 {
     size_t quote = request ? MIN(request->size, MAX_QUOTE) : 0;
-    struct change *change = xmalloc(sizeof *change + quote);
+    struct change *change = pool_alloc(sizeof *change + quote);
     *change = (struct change){
         .transaction.done = done,
         .kind = kind,

@@ -1,5 +1,6 @@
 #include "proxy/vswitch/flows.h"
 
+#include "core/base/pool.h"
 #include "proxy/vswitch/expiry.h"
 #include "proxy/vswitch/flow_index.h"
 #include "proxy/vswitch/priorities.h"
@@ -23,7 +24,7 @@ release(struct origin *origin)
     if (flow->heir) {
         origin_unref(&flow->heir->origin);
     }
-    free(flow);
+    pool_free(flow);
 }
 
 static void
@@ -58,7 +59,7 @@ flows_init(struct vswitch *vswitch)
 struct flow_entry *
 flow_new(struct vswitch *vswitch, const struct of_flow *written)
 {
-    struct flow_entry *flow = xmalloc(sizeof *flow);
+    struct flow_entry *flow = pool_alloc(sizeof *flow);
     *flow = (struct flow_entry){
         .item.priority = written->spec.priority,
         .cookie = written->cookie,
