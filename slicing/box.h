@@ -22,9 +22,15 @@ typedef VECTOR(struct box *) box_vector;
 static inline const struct values *
 box_term(const struct box *box, enum field_id id)
 {
-    return box->fields & BIT(id)
-               ? &box->terms[__builtin_popcountll(box->fields & (BIT(id) - 1))]
-               : NULL;
+    if (!(box->fields & BIT(id))) {
+        return NULL;
+    }
+    const struct values *term = box->terms;
+    for (uint64_t earlier = box->fields & (BIT(id) - 1); earlier;
+         earlier &= earlier - 1) {
+        term++;
+    }
+    return term;
 }
 
 /* Its fields other than the port. */

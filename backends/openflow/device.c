@@ -10,6 +10,9 @@
 #define MAX_BACKLOG ((size_t)1 << 30)
 #define MAX_UNTRUSTED_BACKLOG ((size_t)1 << 18)
 
+/* Many, since each tenant's packet-ins wait behind the others'. */
+#define MESSAGES_PER_TURN 512
+
 /* What a change counts for in a client's window while it cannot be written. */
 #define PARKED_SIZE 128
 
@@ -115,6 +118,15 @@ refresh_rule(struct datapath *datapath, struct transaction *transaction,
     device_entries_want_counts(join(datapath, transaction), rule);
 }
 
+static bool
+renew_rule(struct datapath *datapath, struct transaction *transaction,
+           struct rule *rule, bool resets_counts)
+{
+    device_entries_renew(join_to_change(datapath, transaction), rule,
+                         resets_counts);
+    return true;
+}
+
 static struct error *
 set_group(struct datapath *datapath, struct transaction *transaction,
           const struct group *group)
@@ -216,6 +228,7 @@ static const struct datapath_ops ops = {
     .add_rule = add_rule,
     .remove_rule = remove_rule,
     .refresh_rule = refresh_rule,
+    .renew_rule = renew_rule,
     .set_group = set_group,
     .remove_group = remove_group,
     .set_meter = set_meter,
@@ -408,6 +421,7 @@ device_open(const struct backend_config *config,
         .closed = closed,
         .max_backlog =
             config->openflow.untrusted ? MAX_UNTRUSTED_BACKLOG : MAX_BACKLOG,
+        .share = MESSAGES_PER_TURN,
     };
     device->journal = (struct journal){.name = config->name, .stuck = stuck};
     device->member.commit = commit;

@@ -19,7 +19,7 @@ void
 device_entries_init(struct entries *entries)
 {
     /* At random, so that an earlier run's cookies are not taken for ours. */
-    *entries = (struct entries){.generation = random_u64()};
+    *entries = (struct entries){.generation = random_u64(), .epoch = 1};
     list_init(&entries->retired);
 }
 
@@ -27,6 +27,10 @@ void
 device_entries_free(struct entries *entries)
 {
     assert(!entries->by_key.n && list_is_empty(&entries->retired));
+    VECTOR_FOR_EACH (missing, &entries->missing) {
+        pool_free(missing->entry);
+    }
+    VECTOR_FREE(&entries->missing);
     hmap_free(&entries->by_key);
     VECTOR_FREE(&entries->by_slot);
     id_pool_free(&entries->slots);
@@ -99,10 +103,13 @@ device_entries_add(struct device *device, struct rule *rule)
         hmap_insert(&entries->by_key, &entry->node, hash);
     } else if (entry->vacant) {
         rule_free(entry->rule);
-        entry->rule = NULL;
         entry->vacant = false;
+    } else {
+        struct hidden_rule *hidden = pool_alloc(sizeof *hidden);
+        *hidden = (struct hidden_rule){entry->rule, entry->hidden};
+        entry->hidden = hidden;
     }
-    rule->state = entry->rule;
+    rule->state = entry;
     entry->rule = rule;
     mark_changed(entries, entry);
     return NULL;
@@ -111,27 +118,45 @@ device_entries_add(struct device *device, struct rule *rule)
 void
 device_entries_remove(struct device *device, struct rule *rule)
 {
-    struct entry *entry = entry_find(&device->entries, rule);
+    struct entry *entry = rule->state;
     origin_remove_entry(rule->origin);
 
-    if (entry->rule != rule) {
-        struct rule *above = entry->rule;
-        while (above->state != rule) {
-            above = above->state;
+    struct hidden_rule **link = &entry->hidden;
+    if (entry->rule == rule) {
+        entry->vacant = !entry->hidden;
+        entry->rule = entry->vacant ? rule_clone(rule) : entry->hidden->rule;
+        entry->renewal = RENEW_NOTHING;
+        mark_changed(&device->entries, entry);
+    } else {
+        while ((*link)->rule != rule) {
+            link = &(*link)->next;
         }
-        above->state = rule->state;
-        return;
     }
-    entry->vacant = !rule->state;
-    entry->rule = entry->vacant ? rule_clone(rule) : rule->state;
-    mark_changed(&device->entries, entry);
+    struct hidden_rule *hidden = *link;
+    if (hidden) {
+        *link = hidden->next;
+        pool_free(hidden);
+    }
+}
+
+void
+device_entries_renew(struct device *device, const struct rule *rule,
+                     bool resets_counts)
+{
+    struct entry *entry = rule->state;
+    if (entry->rule == rule) {
+        entry->renewal =
+            resets_counts ? RENEW_RESETTING_COUNTS : RENEW_KEEPING_COUNTS;
+        mark_changed(&device->entries, entry);
+    }
 }
 
 void
 device_entries_want_counts(struct device *device, const struct rule *rule)
 {
-    struct entry *entry = entry_find(&device->entries, rule);
-    if (entry->written.present && !entry->to_read) {
+    struct entry *entry = rule->state;
+    if (written_is_present(&device->entries, &entry->written) &&
+        !entry->to_read) {
         entry->to_read = true;
         VECTOR_PUSH(&device->entries.to_read, entry);
     }
@@ -213,9 +238,10 @@ last_reading_settled(struct journal *journal, const struct note *note,
 }
 
 static bool
-has_counts_to_come(const struct written *written)
+has_counts_to_come(const struct entries *entries, const struct written *written)
 {
-    return written->present && written->origin && !written->origin->abandoned;
+    return written_is_present(entries, written) && written->origin &&
+           !written->origin->abandoned;
 }
 
 /* Ends the entry's present cookie, which lingers if its counts are wanted. */
@@ -227,7 +253,7 @@ retire(struct device *device, struct entry *entry,
     if (written->idle_timeout) {
         written->origin->timed_by_device = false;
     }
-    if (!has_counts_to_come(written)) {
+    if (!has_counts_to_come(&device->entries, written)) {
         written_clear(&device->entries, written);
         return;
     }
@@ -263,8 +289,8 @@ request_counts(struct device *device, const struct entry *entry,
 
 static void
 send_flow_mod(struct device *device, const struct entry *entry,
-              enum of_flow_command command, const struct note_kind *kind,
-              struct transaction *transaction)
+              enum of_flow_command command, unsigned flags,
+              const struct note_kind *kind, struct transaction *transaction)
 {
     struct of_flow_mod mod;
     mod.command = command;
@@ -273,8 +299,7 @@ send_flow_mod(struct device *device, const struct entry *entry,
     mod.flow.cookie = written_cookie(&entry->written);
     mod.flow.idle_timeout = entry->written.idle_timeout;
     mod.flow.hard_timeout = 0;
-    mod.flow.flags =
-        OF_SEND_FLOW_REMOVED | (command == OF_FLOW_ADD ? OF_RESET_COUNTS : 0);
+    mod.flow.flags = OF_SEND_FLOW_REMOVED | flags;
     rule_unpack(entry->rule, &mod.flow.spec);
     if (command == OF_FLOW_DELETE_STRICT) {
         mod.flow.spec.instructions = (struct instructions){0};
@@ -295,23 +320,24 @@ static void
 write_refused(struct journal *journal, struct note *note,
               const struct error *error)
 {
-    struct written *written =
-        written_find(&device_of_journal(journal)->entries, note->number);
+    const struct entries *entries = &device_of_journal(journal)->entries;
+    struct written *written = written_find(entries, note->number);
     bool unasked = !note->transaction;
     journal_report(journal, note, error);
     if (written) {
-        written->present = false;
+        written_set_present(entries, written, false);
         if (unasked && !written->retired) {
             origin_expire(written->origin, EXPIRY_EVICTED);
         }
     }
 }
 
+static const struct note_kind write_note = {.refused = write_refused};
+
 void
 entry_write(struct device *device, struct entry *entry,
             struct transaction *transaction, uint16_t idle_timeout)
 {
-    static const struct note_kind write_note = {.refused = write_refused};
     static const struct note_kind last_reading = {journal_ignore,
                                                   last_reading_settled};
     struct entries *entries = &device->entries;
@@ -319,7 +345,7 @@ entry_write(struct device *device, struct entry *entry,
     const struct rule *rule = entry->rule;
 
     /* An entry that is overwritten sends no flow-removed. */
-    if (has_counts_to_come(written)) {
+    if (has_counts_to_come(entries, written)) {
         request_counts(device, entry,
                        (struct note){&last_reading, transaction,
                                      .number = written_cookie(written)});
@@ -333,7 +359,7 @@ entry_write(struct device *device, struct entry *entry,
         .generation = ++entries->generation,
         .idle_timeout = idle_timeout,
         .hidden_bytes = rule->hidden_bytes,
-        .present = true,
+        .epoch = entries->epoch,
     };
     while (entries->by_slot.n <= written->slot) {
         VECTOR_PUSH(&entries->by_slot, NULL);
@@ -342,7 +368,8 @@ entry_write(struct device *device, struct entry *entry,
     if (idle_timeout) {
         rule->origin->timed_by_device = true;
     }
-    send_flow_mod(device, entry, OF_FLOW_ADD, &write_note, transaction);
+    send_flow_mod(device, entry, OF_FLOW_ADD, OF_RESET_COUNTS, &write_note,
+                  transaction);
 }
 
 static bool
@@ -360,19 +387,22 @@ update_catcher(struct device *device, struct entry *entry)
     bool catches = !entry->vacant && device->profile->version < OF_13 &&
                    may_reach_controller(rule->instructions);
 
-    if (entry->catcher) {
-        classifier_remove(&entries->catchers.items[rule->table],
-                          entry->catcher);
-        rule_free(entry->catcher->rule);
-        free(entry->catcher);
-        entry->catcher = NULL;
+    /* A catcher has its own copy of the rule. */
+    if (entry->catches) {
+        struct classifier *catchers = &entries->catchers.items[rule->table];
+        struct classifier_item *catcher =
+            classifier_find(catchers, rule, rule->priority);
+        classifier_remove(catchers, catcher);
+        rule_free(catcher->rule);
+        free(catcher);
     }
+    entry->catches = catches;
     if (catches) {
         while (entries->catchers.n <= rule->table) {
             VECTOR_PUSH(&entries->catchers, (struct classifier){0});
         }
-        entry->catcher = xzalloc(sizeof *entry->catcher);
-        classifier_insert(&entries->catchers.items[rule->table], entry->catcher,
+        classifier_insert(&entries->catchers.items[rule->table],
+                          xmalloc(sizeof(struct classifier_item)),
                           rule_clone(rule), rule->priority);
     }
 }
@@ -385,25 +415,37 @@ update_entry(struct device *device, struct entry *entry,
     struct written *written = &entry->written;
     const struct rule *rule = entry->rule;
     uint16_t idle_timeout = entry_idle_timeout(entry);
+    enum renewal renewal = entry->renewal;
+    entry->renewal = RENEW_NOTHING;
+    if (renewal == RENEW_RESETTING_COUNTS) {
+        written_set_present(&device->entries, written, false);
+    }
     bool same_account =
-        written->present && written->origin == rule->origin &&
+        written_is_present(&device->entries, written) &&
+        written->origin == rule->origin &&
         written->hidden_bytes == rule->hidden_bytes &&
         (!written->idle_timeout || written->idle_timeout == idle_timeout);
 
-    if (same_account && written->instructions == rule->instructions) {
+    if (same_account && written->instructions == rule->instructions &&
+        !renewal) {
         return false;
     }
     if (!device_takes_changes(device)) {
-        written->present = false;
+        written_set_present(&device->entries, written, false);
         return false;
     }
-    if (same_account) {
-        instructions_unref(written->instructions);
-        written->instructions = instructions_ref(rule->instructions);
-        send_flow_mod(device, entry, OF_FLOW_MODIFY_STRICT, NULL, transaction);
-    } else {
+
+    /* In 1.0 an addition resets the counts. And the flow-removed of an entry
+     * that has just timed out must not be taken for that of the new one. */
+    if (!same_account ||
+        (renewal && (device->journal.version == OF_10 || idle_timeout))) {
         entry_write(device, entry, transaction, idle_timeout);
+        return true;
     }
+    instructions_unref(written->instructions);
+    written->instructions = instructions_ref(rule->instructions);
+    send_flow_mod(device, entry, renewal ? OF_FLOW_ADD : OF_FLOW_MODIFY_STRICT,
+                  0, renewal ? &write_note : NULL, transaction);
     return true;
 }
 
@@ -416,7 +458,7 @@ delete_entry(struct device *device, struct entry *entry,
     /* Even if it is not present: the switch may have kept an earlier self. */
     if (device->phase >= PHASE_DUMPING &&
         (entry->written.instructions || device->phase != PHASE_UP)) {
-        send_flow_mod(device, entry, OF_FLOW_DELETE_STRICT, &deletion,
+        send_flow_mod(device, entry, OF_FLOW_DELETE_STRICT, 0, &deletion,
                       transaction);
     }
     retire(device, entry, transaction);
@@ -441,11 +483,13 @@ request_wanted_counts(struct device *device, struct transaction *transaction)
 {
     struct entries *entries = &device->entries;
     struct note note = {.kind = &journal_inquiry, .transaction = transaction};
-    bool can_ask = device_takes_changes(device) && entries->to_read.n;
-    bool dump = entries->to_read.n > ALWAYS_SINGLY &&
-                entries->to_read.n > entries->by_key.n / DUMP_SHARE;
+    bool can_ask = device_takes_changes(device);
+    size_t n_wanted = MAX(entries->to_read.n, transaction->n_rules_to_refresh);
+    bool dump =
+        n_wanted > ALWAYS_SINGLY && n_wanted > entries->by_key.n / DUMP_SHARE;
 
     if (can_ask && dump) {
+        transaction->refreshed_all_rules = true;
         device_entries_request_dump(device,
                                     journal_note(&device->journal, note));
     }
@@ -462,7 +506,9 @@ void
 device_entries_commit(struct device *device, struct transaction *transaction)
 {
     entry_vector *changed = &device->entries.changed;
-    request_wanted_counts(device, transaction);
+    if (device->entries.to_read.n) {
+        request_wanted_counts(device, transaction);
+    }
 
     bool needs_fence = false;
     VECTOR_FOR_EACH (entry, changed) {

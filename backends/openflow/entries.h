@@ -27,13 +27,19 @@ struct entries {
     VECTOR(struct written *) by_slot; /* The low half of a cookie is a slot. */
     struct id_pool slots;
     uint32_t generation; /* And the high half is one of these. */
+    uint32_t epoch; /* Moves on to forget all that the switch has; not 0. */
 
     /* For the open transaction. */
     entry_vector changed;
     entry_vector to_read;
 
     struct list retired; /* Off the switch, with final counts to come. */
-    VECTOR(struct missing_entry) missing; /* To be written, last first. */
+
+    /* For reconciling: a heap of entries to write, with the highest rank first,
+     * and the search for them. */
+    VECTOR(struct missing_entry) missing;
+    struct hmap_scan search;
+    bool searching;
 
     /* Before 1.3 a packet-in has no cookie, so it is looked up among the
      * entries that send to the controller. There is one for each table. */
@@ -47,6 +53,8 @@ void device_entries_free(struct entries *);
 
 struct error *device_entries_add(struct device *, struct rule *) MUST_USE;
 void device_entries_remove(struct device *, struct rule *);
+void device_entries_renew(struct device *, const struct rule *,
+                          bool resets_counts);
 void device_entries_want_counts(struct device *, const struct rule *);
 
 /* Writes what has changed, and asks for the counts that are wanted. */

@@ -11,22 +11,36 @@ struct written {
     uint64_t packets, bytes; /* The switch's counts, as already passed on. */
     uint32_t slot;
     uint32_t generation;
+    uint32_t epoch; /* See written_is_present(). */
     uint16_t idle_timeout;
     uint8_t hidden_bytes;
-    bool present; /* The switch has it, as far as we know. */
     bool retired; /* It lives in a 'struct retired', not in an entry. */
 };
 
+/* A rule that has the key of a later one, and returns when that goes. */
+struct hidden_rule {
+    struct rule *rule;
+    struct hidden_rule *next; /* An earlier one. */
+};
+
+enum renewal {
+    RENEW_NOTHING,
+    RENEW_KEEPING_COUNTS,
+    RENEW_RESETTING_COUNTS,
+};
+
+/* The 'state' of each of its rules. */
 struct entry {
     struct hmap_node node;
 
-    /* The rule in force. Its 'state' is the rule that it hides, and so on. When
-     * the entry is 'vacant' this is our own copy of the last one, as the key.
-     */
+    /* The rule in force. When the entry is 'vacant' this is our own copy of the
+     * last one, as the key. */
     struct rule *rule;
+    struct hidden_rule *hidden;
 
-    struct classifier_item *catcher; /* With its own copy of the rule. */
     struct written written;
+    uint8_t renewal; /* enum renewal */
+    bool catches;    /* It has an item among the catchers. */
     bool vacant;
     bool changed;
     bool to_read;
@@ -47,6 +61,20 @@ static inline uint64_t
 written_cookie(const struct written *written)
 {
     return (uint64_t)written->generation << 32 | written->slot;
+}
+
+/* Whether the switch has it, as far as we know. */
+static inline bool
+written_is_present(const struct entries *entries, const struct written *written)
+{
+    return written->epoch == entries->epoch;
+}
+
+static inline void
+written_set_present(const struct entries *entries, struct written *written,
+                    bool present)
+{
+    written->epoch = present ? entries->epoch : 0;
 }
 
 /* NULL if the cookie is not, or no longer, one of ours. */

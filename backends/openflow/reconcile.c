@@ -3,31 +3,14 @@
 #include "backends/openflow/dialect.h"
 #include "core/base/pool.h"
 
+#define SEARCH_BATCH 8192
 #define FILL_BATCH 2048
-
-static void
-drop_missing(struct entries *entries, size_t keep)
-{
-    while (entries->missing.n > keep) {
-        struct entry *entry =
-            entries->missing.items[--entries->missing.n].entry;
-        entry->missing = false;
-        if (!entry->rule) {
-            pool_free(entry);
-        }
-    }
-    if (!keep) {
-        VECTOR_FREE(&entries->missing);
-    }
-}
 
 void
 device_entries_forget(struct device *device)
 {
-    drop_missing(&device->entries, 0);
-    HMAP_FOR_EACH (entry, struct entry, node, &device->entries.by_key) {
-        entry->written.present = false;
-    }
+    struct entries *entries = &device->entries;
+    entries->epoch = MAX(entries->epoch + 1, 1);
 }
 
 static struct entry *
@@ -80,7 +63,7 @@ compare(struct device *device, struct of_flow_stats *stats)
         if (is_as_wanted(device, entry, stats)) {
             instructions_unref(written->instructions);
             written->instructions = instructions_ref(entry->rule->instructions);
-            written->present = true;
+            written_set_present(&device->entries, written, true);
         }
     }
 }
@@ -101,44 +84,80 @@ device_entries_read_dump(struct device *device, struct of_message *message)
     return error;
 }
 
-static int
-compare_ranks(const void *a, const void *b)
+static void
+push_missing(struct entries *entries, struct missing_entry new)
 {
-    uint32_t x = ((const struct missing_entry *)a)->rank;
-    uint32_t y = ((const struct missing_entry *)b)->rank;
-    return (x > y) - (x < y);
+    size_t hole = entries->missing.n;
+    VECTOR_PUSH(&entries->missing, new);
+    struct missing_entry *heap = entries->missing.items;
+    for (; hole && heap[(hole - 1) / 2].rank < new.rank;
+         hole = (hole - 1) / 2) {
+        heap[hole] = heap[(hole - 1) / 2];
+    }
+    heap[hole] = new;
+}
+
+static struct entry *
+pop_missing(struct entries *entries)
+{
+    struct missing_entry *heap = entries->missing.items;
+    struct entry *first = heap->entry;
+    size_t n = --entries->missing.n;
+    size_t hole = 0;
+    for (size_t child; (child = 2 * hole + 1) < n; hole = child) {
+        child += child + 1 < n && heap[child + 1].rank > heap[child].rank;
+        if (heap[child].rank <= heap[n].rank) {
+            break;
+        }
+        heap[hole] = heap[child];
+    }
+    heap[hole] = heap[n];
+    return first;
 }
 
 /* Later tables and higher priorities go first, so that no packet takes a path
  * that is only half there. */
+static void
+queue_if_missing(struct hmap_node *node, void *entries)
+{
+    struct entry *entry = CONTAINER_OF(node, struct entry, node);
+    if (!entry->missing && !written_is_present(entries, &entry->written)) {
+        uint32_t rank = entry->rule->table << 16 | entry->rule->priority;
+        entry->missing = true;
+        push_missing(entries, (struct missing_entry){rank, entry});
+    }
+}
+
+/* Whatever an earlier connection left in the heap may stay there. */
 void
 device_entries_find_missing(struct device *device)
 {
-    struct entries *entries = &device->entries;
-    HMAP_FOR_EACH (entry, struct entry, node, &entries->by_key) {
-        if (!entry->written.present) {
-            uint32_t rank = entry->rule->table << 16 | entry->rule->priority;
-            entry->missing = true;
-            VECTOR_PUSH(&entries->missing, (struct missing_entry){rank, entry});
-        }
-    }
-    if (entries->missing.n) {
-        qsort(entries->missing.items, entries->missing.n,
-              sizeof *entries->missing.items, compare_ranks);
-    }
+    device->entries.search = (struct hmap_scan){0};
+    device->entries.searching = true;
 }
 
 bool
 device_entries_fill(struct device *device)
 {
     struct entries *entries = &device->entries;
-    size_t keep = entries->missing.n - MIN(entries->missing.n, FILL_BATCH);
-    for (size_t i = entries->missing.n; i-- > keep;) {
-        struct entry *entry = entries->missing.items[i].entry;
-        if (entry->rule && !entry->written.present) {
+    if (entries->searching &&
+        !hmap_scan(&entries->by_key, &entries->search, SEARCH_BATCH,
+                   queue_if_missing, entries)) {
+        return false;
+    }
+    entries->searching = false;
+
+    for (size_t i = 0; i < FILL_BATCH && entries->missing.n; i++) {
+        struct entry *entry = pop_missing(entries);
+        entry->missing = false;
+        if (!entry->rule) {
+            pool_free(entry);
+        } else if (!written_is_present(entries, &entry->written)) {
             entry_write(device, entry, NULL, entry_idle_timeout(entry));
         }
     }
-    drop_missing(entries, keep);
-    return !keep;
+    if (!entries->missing.n) {
+        VECTOR_FREE(&entries->missing);
+    }
+    return !entries->missing.n;
 }

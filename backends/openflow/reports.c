@@ -17,11 +17,12 @@ device_entries_read_counts(struct device *device, struct of_message *message)
 {
     struct entries *entries = &device->entries;
     while (message->body.left) {
-        struct of_flow_stats stats;
-        RETURN_IF_ERROR(of_next_flow_stats(message, &stats, &entries->scratch));
-        struct written *written = written_find(entries, stats.flow.cookie);
+        uint64_t cookie;
+        struct of_flow_counters counters;
+        RETURN_IF_ERROR(of_next_flow_counters(message, &cookie, &counters));
+        struct written *written = written_find(entries, cookie);
         if (written) {
-            written_count(written, &stats.counters);
+            written_count(written, &counters);
         }
     }
     return NULL;
@@ -51,7 +52,7 @@ device_entries_flow_removed(struct device *device,
         return;
     }
 
-    written->present = false;
+    written_set_present(entries, written, false);
     if (removed->reason != OF_REMOVED_IDLE || !written->idle_timeout) {
         LOG_LIMITED(LOG_WARNING,
                     "backend %s: putting back an entry that the switch or "

@@ -59,8 +59,10 @@ grow(struct hmap *map)
     if (map->n_buckets > map->mask) {
         /* A large array moves by its page table, and is not copied. */
         size_t room = 2 * (size_t)map->n_buckets;
-        map->buckets = xrealloc(map->buckets, room * sizeof(struct hmap_node *));
-        map->summaries = xrealloc(map->summaries, room * sizeof *map->summaries);
+        map->buckets =
+            xrealloc(map->buckets, room * sizeof(struct hmap_node *));
+        map->summaries =
+            xrealloc(map->summaries, room * sizeof *map->summaries);
         map->mask = room - 1;
     }
 
@@ -99,33 +101,19 @@ hmap_insert(struct hmap *map, struct hmap_node *node, uint32_t hash)
     map->n++;
 }
 
-static struct hmap_node **
-find_link(const struct hmap *map, const struct hmap_node *node)
-{
-    struct hmap_node **link = &map->buckets[hmap_index(map, node->hash)];
-    while (*link != node) {
-        link = &(*link)->next;
-    }
-    return link;
-}
-
 void
 hmap_remove(struct hmap *map, struct hmap_node *node)
 {
-    *find_link(map, node) = node->next;
-    map->n--;
-
     size_t index = hmap_index(map, node->hash);
+    struct hmap_node **link = &map->buckets[index];
+    while (*link != node) {
+        link = &(*link)->next;
+    }
+    *link = node->next;
+    map->n--;
     if (!map->buckets[index]) {
         map->summaries[index] = 0;
     }
-}
-
-void
-hmap_replace(struct hmap *map, struct hmap_node *old, struct hmap_node *node)
-{
-    *find_link(map, old) = node;
-    *node = *old;
 }
 
 struct hmap_node *

@@ -32,9 +32,6 @@ void hmap_free(struct hmap *);
 void hmap_insert(struct hmap *, struct hmap_node *, uint32_t hash);
 void hmap_remove(struct hmap *, struct hmap_node *);
 
-/* Gives 'node' the hash and the place of 'old'. */
-void hmap_replace(struct hmap *, struct hmap_node *old, struct hmap_node *node);
-
 /* The node after 'node', or the first if that is NULL, in no useful order. */
 struct hmap_node *hmap_next(const struct hmap *, const struct hmap_node *node);
 

@@ -123,6 +123,7 @@ crowd_add(struct crowd *crowd, struct classifier_item *item)
     if (crowd->n_arrivals == UINT32_MAX) {
         crowd_renumber(crowd);
     }
+    item->in_crowd = true;
     item->sequence = crowd->n_arrivals++;
     treap_insert(&crowd->root, item);
     if (!crowd->top || outranks(item, crowd->top)) {
@@ -272,6 +273,7 @@ dissolve_crowd(struct classifier *classifier, struct subtable *subtable,
                struct crowd *crowd)
 {
     subtable_unlink(subtable, &crowd->stand_in);
+    crowd->top->in_crowd = false;
     subtable_link(subtable, crowd->top, crowd->stand_in.node.hash);
 
     struct crowd *last = classifier->crowds.items[--classifier->crowds.n];
@@ -313,12 +315,8 @@ classifier_remove(struct classifier *classifier, struct classifier_item *item)
 {
     const struct rule *rule = item->rule;
     struct subtable *subtable = find_subtable(classifier, rule->mask);
-    struct classifier_item *same = subtable_find(
-        subtable, rule->values, hash_values(rule->mask, rule->values));
-    assert(same && (same == item || same->is_crowd));
     classifier->n_items--;
-
-    if (same == item) {
+    if (!item->in_crowd) {
         subtable_unlink(subtable, item);
         if (!subtable->items.n) {
             remove_subtable(classifier, subtable);
@@ -326,7 +324,8 @@ classifier_remove(struct classifier *classifier, struct classifier_item *item)
         return;
     }
 
-    struct crowd *crowd = crowd_of(same);
+    struct crowd *crowd = crowd_of(subtable_find(
+        subtable, rule->values, hash_values(rule->mask, rule->values)));
     treap_remove(&crowd->root, item);
     if (crowd->top == item) {
         crowd->top = crowd_find(crowd, PRIORITY_MAX);
@@ -445,6 +444,41 @@ classifier_collect(struct classifier *classifier, enum relation relation,
 {
     VECTOR_FOR_EACH (subtable, &classifier->subtables) {
         subtable_collect(*subtable, relation, match, out);
+    }
+}
+
+/* Whether its items may lie within 'match', and one probe will not tell. */
+static bool
+needs_search(const struct subtable *subtable, const struct match *match)
+{
+    return mask_includes(subtable->mask, &match->mask) &&
+           !mask_within(subtable->mask, &match->mask);
+}
+
+size_t
+classifier_effort_within(const struct classifier *classifier,
+                         const struct match *match)
+{
+    size_t effort = 0;
+    VECTOR_FOR_EACH (each, &classifier->subtables) {
+        if (needs_search(*each, match)) {
+            effort += index_set_effort((*each)->indexes, &(*each)->items,
+                                       &match->mask, &match->value);
+        }
+    }
+    return effort;
+}
+
+void
+classifier_note_waste(struct classifier *classifier, const struct match *match,
+                      size_t wasted)
+{
+    VECTOR_FOR_EACH (each, &classifier->subtables) {
+        if (needs_search(*each, match)) {
+            size_t share = wasted * (*each)->items.n / classifier->n_items;
+            index_set_note_waste(&(*each)->indexes, &(*each)->items,
+                                 &match->mask, share, share);
+        }
     }
 }
 

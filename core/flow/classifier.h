@@ -16,7 +16,8 @@ struct classifier_item {
     uint16_t priority; /* Need not be the rule's. */
 
     /* The rest is private. */
-    bool is_crowd;     /* Stands in for several items with one match. */
+    bool is_crowd; /* Stands in for several items with one match. */
+    bool in_crowd;
     uint32_t sequence; /* The order of arrival in a crowd. */
     union {
         struct hmap_node node;               /* Alone with its match. */
@@ -72,6 +73,15 @@ typedef VECTOR(struct classifier_item *) classifier_items;
  * any other mask are scanned at first, and indexed if the question recurs. */
 void classifier_collect(struct classifier *, enum relation,
                         const struct match *match, classifier_items *);
+
+/* For callers who cannot wait for a long scan. The first tells how many matches
+ * collecting RELATION_WITHIN would look at. Whoever then scans for themselves
+ * reports to the second how many they looked at in vain, which has an index
+ * built at the same pace. */
+size_t classifier_effort_within(const struct classifier *,
+                                const struct match *);
+void classifier_note_waste(struct classifier *, const struct match *,
+                           size_t wasted);
 
 /* Any item above 'priority' whose match covers 'match', or NULL. */
 struct classifier_item *classifier_find_cover(const struct classifier *,

@@ -20,7 +20,9 @@ struct posting {
 
 struct index {
     const struct mask *part; /* NULL while the place is free. */
-    bool built;
+    bool built;              /* It follows changes, */
+    bool complete;           /* and 'scan' has brought in the older items. */
+    struct hmap_scan scan;
     struct hmap postings;
     size_t wasted;     /* The items that were looked at in vain. */
     size_t patience;   /* The changes that it will follow without being used. */
@@ -46,23 +48,32 @@ next_slot(const struct posting *posting, uint32_t slot)
     return (slot + 1) & (posting->n_slots - 1);
 }
 
+/* The slot that has the item, or else the free one where it belongs. */
+static uint32_t
+find_slot(const struct posting *posting, const struct classifier_item *item)
+{
+    uint32_t slot = home_slot(posting, item);
+    while (posting->slots[slot] && posting->slots[slot] != item) {
+        slot = next_slot(posting, slot);
+    }
+    return slot;
+}
+
+/* While an index is incomplete, an item may come twice, or go unannounced. */
 static void
 posting_add(struct posting *posting, struct classifier_item *item)
 {
-    uint32_t slot = home_slot(posting, item);
-    while (posting->slots[slot]) {
-        slot = next_slot(posting, slot);
-    }
+    uint32_t slot = find_slot(posting, item);
+    posting->n += !posting->slots[slot];
     posting->slots[slot] = item;
-    posting->n++;
 }
 
 static void
 posting_remove(struct posting *posting, const struct classifier_item *item)
 {
-    uint32_t gap = home_slot(posting, item);
-    while (posting->slots[gap] != item) {
-        gap = next_slot(posting, gap);
+    uint32_t gap = find_slot(posting, item);
+    if (!posting->slots[gap]) {
+        return;
     }
     posting->slots[gap] = NULL;
     posting->n--;
@@ -155,6 +166,9 @@ index_remove(struct index *index, const struct classifier_item *item)
 {
     uint32_t hash = hash_item(index, item);
     struct posting *posting = find_posting(index, hash);
+    if (!posting) {
+        return;
+    }
     posting_remove(posting, item);
     if (!posting->n) {
         hmap_remove(&index->postings, &posting->node);
@@ -199,10 +213,14 @@ index_touch(struct index_set *set, struct index *index, size_t n_items)
     index->patience = MAX(BUILD_COST * n_items, MIN_IDLE_CHANGES);
 }
 
-/* Charges 'wasted' to the question, and indexes it if that is due. */
 static void
-note_waste(struct index_set *set, const struct hmap *items,
-           const struct flow *part, size_t wasted)
+index_visit(struct hmap_node *node, void *index)
+{
+    index_insert(index, CONTAINER_OF(node, struct classifier_item, node));
+}
+
+static struct index *
+find_question(struct index_set *set, const struct flow *part)
 {
     struct index *index = NULL;
     for (size_t i = 0; !index && i < MAX_QUESTIONS; i++) {
@@ -217,6 +235,21 @@ note_waste(struct index_set *set, const struct hmap *items,
         index_drop(set, index);
         index->part = mask_intern(part);
     }
+    return index;
+}
+
+void
+index_set_note_waste(struct index_set **made, const struct hmap *items,
+                     const struct flow *part, size_t wasted, size_t effort)
+{
+    if (wasted < MIN_INDEXED) {
+        return;
+    }
+    if (!*made) {
+        *made = xzalloc(sizeof **made);
+    }
+    struct index_set *set = *made;
+    struct index *index = find_question(set, part);
     index_touch(set, index, items->n);
 
     index->wasted += wasted;
@@ -224,11 +257,12 @@ note_waste(struct index_set *set, const struct hmap *items,
         if (set->n_built == MAX_INDEXES) {
             index_drop(set, least_recently_used(set, true));
         }
-        HMAP_FOR_EACH (item, struct classifier_item, node, items) {
-            index_insert(index, item);
-        }
         index->built = true;
         set->n_built++;
+    }
+    if (index->built && !index->complete) {
+        index->complete =
+            hmap_scan(items, &index->scan, effort, index_visit, index);
     }
 }
 
@@ -242,7 +276,7 @@ choose_index(struct index_set *set, const struct flow *part,
     uint32_t fewest = UINT32_MAX;
     for (size_t i = 0; set && i < MAX_QUESTIONS; i++) {
         struct index *index = &set->indexes[i];
-        if (index->built && mask_within(index->part, part)) {
+        if (index->complete && mask_within(index->part, part)) {
             const struct posting *found =
                 find_posting(index, hash_flow(index, value));
             if ((found ? found->n : 0) < fewest) {
@@ -297,13 +331,18 @@ index_set_search(struct index_set **set, const struct hmap *items,
             }
         }
     }
+    index_set_note_waste(set, items, part, wasted, SIZE_MAX);
+}
 
-    if (wasted >= MIN_INDEXED) {
-        if (!*set) {
-            *set = xzalloc(sizeof **set);
-        }
-        note_waste(*set, items, part, wasted);
+size_t
+index_set_effort(struct index_set *set, const struct hmap *items,
+                 const struct flow *part, const struct flow *value)
+{
+    const struct posting *posting = NULL;
+    if (!choose_index(set, part, value, &posting)) {
+        return items->n;
     }
+    return posting ? posting->n : 0;
 }
 
 /* Whether 'index' exists and is still worth keeping up to date. */

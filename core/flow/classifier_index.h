@@ -16,6 +16,16 @@ void index_set_search(struct index_set **set, const struct hmap *items,
                       void (*visit)(struct classifier_item *, void *context),
                       void *context);
 
+/* How many items that search would look at. Accepts NULL. */
+size_t index_set_effort(struct index_set *, const struct hmap *items,
+                        const struct flow *part, const struct flow *value);
+
+/* Charges 'wasted' items to the question. If an index is due, builds about
+ * 'effort' items of it. */
+void index_set_note_waste(struct index_set **set, const struct hmap *items,
+                          const struct flow *part, size_t wasted,
+                          size_t effort);
+
 /* These accept NULL. The first two must follow each change to 'items'. */
 void index_set_insert(struct index_set *, struct classifier_item *);
 void index_set_remove(struct index_set *, struct classifier_item *);

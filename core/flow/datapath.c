@@ -40,6 +40,26 @@ datapath_refresh_rule(struct transaction *transaction, struct rule *rule)
     }
 }
 
+bool
+datapath_renew_rule(struct transaction *transaction, struct rule *rule,
+                    bool resets_counts)
+{
+    struct datapath *holder = rule->holder;
+    if (holder->ops->renew_rule) {
+        return holder->ops->renew_rule(holder, transaction, rule,
+                                       resets_counts);
+    }
+    if (holder->ops->refresh_rule) {
+        return false;
+    }
+    for (struct rule *lower = rule->derived; lower; lower = lower->sibling) {
+        if (!datapath_renew_rule(transaction, lower, resets_counts)) {
+            return false;
+        }
+    }
+    return true;
+}
+
 struct error *
 datapath_set_group(struct datapath *datapath, struct transaction *transaction,
                    const struct group *group)

@@ -83,6 +83,10 @@ struct datapath_ops {
     void (*refresh_rule)(struct datapath *, struct transaction *,
                          struct rule *);
 
+    /* Likewise, unless there is a 'refresh_rule': it then declines. */
+    bool (*renew_rule)(struct datapath *, struct transaction *, struct rule *,
+                       bool resets_counts);
+
     struct error *(*set_group)(struct datapath *, struct transaction *,
                                const struct group *);
     void (*remove_group)(struct datapath *, struct transaction *, uint32_t id);
@@ -129,6 +133,12 @@ struct error *datapath_add_rule(struct datapath *, struct transaction *,
  * counters of its origin up to date by the time the transaction is done. */
 void datapath_remove_rule(struct transaction *, struct rule *);
 void datapath_refresh_rule(struct transaction *, struct rule *);
+
+/* Writes a rule to the device again, which restarts its idle timer, and with
+ * 'resets_counts' forgets the traffic that its origin has not been told of.
+ * Returns false if the holder declines; a successor then does the same. */
+bool datapath_renew_rule(struct transaction *, struct rule *,
+                         bool resets_counts) MUST_USE;
 
 /* Setting adds, or replaces the one with the same id. */
 struct error *datapath_set_group(struct datapath *, struct transaction *,

@@ -238,7 +238,7 @@ set_field(struct editor *editor, enum field_id id, const uint8_t *value)
         return;
     }
 
-    uint8_t merged[sizeof(uint32_t)];
+    uint8_t merged[sizeof(uint64_t)];
     if (fields[id].n_bits != place.size * 8) {
         uint64_t mask =
             id == FIELD_VLAN_VID ? VLAN_ID_MASK : low_bits(fields[id].n_bits);

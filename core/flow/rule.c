@@ -101,6 +101,22 @@ rule_accepts(const struct rule *rule, const struct flow *flow)
 }
 
 bool
+rule_is_within(const struct rule *rule, const struct match *match)
+{
+    const struct mask *mask = rule->mask;
+    uint64_t beyond = 0;
+    for (size_t i = 0; i < mask->n_words; i++) {
+        size_t word = mask->words[i];
+        beyond |= (rule->values[i] ^ match->value.words[word]) &
+                  match->mask.words[word];
+    }
+    for (size_t i = 0; i < FLOW_WORDS && !beyond; i++) {
+        beyond = match->mask.words[i] & ~mask->bits.words[i];
+    }
+    return !beyond;
+}
+
+bool
 rule_same_match(const struct rule *a, const struct rule *b)
 {
     return a->mask == b->mask &&

@@ -62,6 +62,10 @@ void rule_get_match(const struct rule *, struct match *);
 uint64_t rule_get_field(const struct rule *, enum field_id);
 
 bool rule_accepts(const struct rule *, const struct flow *);
+
+/* Whether 'match' covers the rule's. */
+bool rule_is_within(const struct rule *, const struct match *match);
+
 bool rule_same_match(const struct rule *, const struct rule *);
 uint32_t rule_hash_match(const struct rule *, uint32_t basis);
 

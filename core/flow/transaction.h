@@ -32,6 +32,11 @@ struct transaction {
     /* Be done only when the rules that were removed have their final counts. */
     bool wants_final_counts;
 
+    /* If rules are refreshed in batches: how many are in this and those to
+     * come. A backend may then read all of its rules at once, and says so. */
+    size_t n_rules_to_refresh;
+    bool refreshed_all_rules;
+
     struct error *error; /* The first refusal by a device. */
     size_t n_bytes;      /* What was written, for the client's flow control. */
 

@@ -5,10 +5,10 @@
 
 #include "core/base/list.h"
 
-/* In the order in which they run. */
+/* In the order in which they run, so that no answer waits for a busy peer. */
 enum chore_phase {
-    CHORE_INPUT,
     CHORE_OUTPUT,
+    CHORE_INPUT,
     N_CHORE_PHASES
 };
 

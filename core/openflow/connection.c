@@ -8,7 +8,13 @@
 /* The input buffer grows while reads fill it. */
 #define MIN_INPUT ((size_t)2 << 10)
 #define MAX_INPUT ((size_t)128 << 10)
-#define MAX_MESSAGES_PER_TURN 512
+#define DEFAULT_SHARE 16
+
+/* A busy peer's short turns would make for many small writes. So what they put
+ * out may wait for more, within these limits. */
+#define BUSY_FROM ((size_t)1 << 10)
+#define MAX_GATHERED ((size_t)32 << 10)
+#define MAX_TURNS_GATHERING 16
 
 #define CONGESTED_FROM ((size_t)256 << 10)
 #define DRAINED_FROM ((size_t)64 << 10)
@@ -44,12 +50,16 @@ struct connection {
     size_t n_sent; /* Of 'sending'. */
     bool blocked;  /* The socket has no room. */
     bool congested;
+    bool urgent; /* Some of 'output' is not a busy peer's doing. */
+    unsigned n_turns_gathering;
     struct chore output_chore;
 
     int64_t last_heard;
     int seconds_probed; /* 0 unless a probe is unanswered. */
     struct timer probe_timer;
 };
+
+static bool serving_busy_peer;
 
 /* Output. */
 
@@ -107,6 +117,7 @@ struct buffer *
 connection_output(struct connection *connection)
 {
     chore_schedule(&connection->output_chore);
+    connection->urgent |= !serving_busy_peer;
     return &connection->output;
 }
 
@@ -300,7 +311,9 @@ handle_next(struct connection *connection, size_t length)
 static void
 handle_messages(struct connection *connection)
 {
-    for (int i = 0; i < MAX_MESSAGES_PER_TURN && !connection->closing; i++) {
+    unsigned share = connection->handler->share;
+    for (unsigned left = share ? share : DEFAULT_SHARE;
+         left && !connection->closing; left--) {
         size_t length = length_at(connection, connection->n_consumed);
         if (length == SIZE_MAX) {
             return;
@@ -326,7 +339,11 @@ serve_input(struct connection *connection, bool readable)
         read_input(connection);
     }
     if (!connection->held) {
+        serving_busy_peer =
+            !connection->handler->share &&
+            connection->input.size - connection->n_consumed >= BUSY_FROM;
         handle_messages(connection);
+        serving_busy_peer = false;
     }
     if (!has_message(connection)) {
         connection->overdue = false;
@@ -425,6 +442,13 @@ on_output_chore(struct chore *chore)
 {
     struct connection *connection =
         CONTAINER_OF(chore, struct connection, output_chore);
+    if (!connection->urgent && backlog(connection) < MAX_GATHERED &&
+        connection->n_turns_gathering++ < MAX_TURNS_GATHERING) {
+        chore_schedule(chore);
+        return;
+    }
+    connection->urgent = false;
+    connection->n_turns_gathering = 0;
     connection->in_use = true;
     serve_output(connection, !connection->blocked);
     settle(connection);

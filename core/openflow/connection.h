@@ -39,6 +39,11 @@ struct connection_handler {
     /* A peer with more than this many bytes waiting for it is cut off. 0
      * stands for 64 MB. */
     size_t max_backlog;
+
+    /* The messages that it is given in one loop turn. 0 stands for a few, which
+     * suits a peer whose messages are costly and who may be holding others up.
+     */
+    unsigned share;
 };
 
 void connection_set_handler(struct connection *, struct connection_handler *);

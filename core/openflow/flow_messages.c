@@ -361,14 +361,37 @@ get_stats_match(struct cursor *in, enum of_version version,
     return exact;
 }
 
+static struct error *
+split_stats(struct of_message *message, struct cursor *in)
+{
+    bool old = message->head.version == OF_10;
+    *in = wire_split_item(&message->body, 0, old ? STATS_SIZE_10 : STATS_SIZE);
+    return wire_check_length(in, "a flow's statistics");
+}
+
+struct error *
+of_next_flow_counters(struct of_message *message, uint64_t *cookie,
+                      struct of_flow_counters *counters)
+{
+    enum of_version version = message->head.version;
+    struct cursor in;
+    RETURN_IF_ERROR(split_stats(message, &in));
+    cursor_skip(&in, version == OF_10 ? 4 + MATCH10_SIZE : 4);
+
+    struct of_flow_stats stats;
+    get_stats_fields(&in, version, false, &stats);
+    *cookie = stats.flow.cookie;
+    *counters = stats.counters;
+    return NULL;
+}
+
 struct error *
 of_next_flow_stats(struct of_message *message, struct of_flow_stats *stats,
                    action_vector *scratch)
 {
     enum of_version version = message->head.version;
-    struct cursor in = wire_split_item(
-        &message->body, 0, version == OF_10 ? STATS_SIZE_10 : STATS_SIZE);
-    RETURN_IF_ERROR(wire_check_length(&in, "a flow's statistics"));
+    struct cursor in;
+    RETURN_IF_ERROR(split_stats(message, &in));
 
     struct rule_spec *spec = &stats->flow.spec;
     clear_flow(&stats->flow);

@@ -112,6 +112,10 @@ struct error *of_next_flow_stats(struct of_message *, struct of_flow_stats *,
                                  action_vector *scratch) MUST_USE;
 void of_reply_add_flow_stats(struct of_reply *, const struct of_flow_stats *);
 
+/* In place of of_next_flow_stats(), for a reader who wants no more. */
+struct error *of_next_flow_counters(struct of_message *, uint64_t *cookie,
+                                    struct of_flow_counters *) MUST_USE;
+
 /* A strict delete of an entry that of_next_flow_stats() read, foreign or not.
  */
 void of_put_flow_purge(struct buffer *, struct of_head,

@@ -2,7 +2,6 @@
 
 #include "core/flow/rule.h"
 
-#define MATCH_SIZE 40
 #define ALL_WILDCARDS 0x3fffff
 #define NO_VLAN 0xffff
 #define PREFIX_WILDCARDS 0x3f /* How many low bits of an address to ignore. */
@@ -106,7 +105,7 @@ value_to_wire(enum slot slot, uint64_t value)
 bool
 match10_get(struct cursor *in, struct match *match)
 {
-    uint8_t wire[MATCH_SIZE];
+    uint8_t wire[MATCH10_SIZE];
     cursor_copy(in, wire, sizeof wire);
     uint32_t wildcards = load_be(wire, 4) & ALL_WILDCARDS;
     memset(match, 0, sizeof *match);
@@ -151,7 +150,7 @@ expressible_mask(enum slot slot, enum field_id id, const struct match *match)
 void
 match10_put(struct buffer *out, const struct match *match)
 {
-    uint8_t *wire = memset(buffer_extend(out, MATCH_SIZE), 0, MATCH_SIZE);
+    uint8_t *wire = memset(buffer_extend(out, MATCH10_SIZE), 0, MATCH10_SIZE);
     uint32_t wildcards = ALL_WILDCARDS;
     uint64_t present = match_fields(match);
     UNROLLED

@@ -4,6 +4,8 @@
 #include "core/flow/match.h"
 #include "core/openflow/wire.h"
 
+#define MATCH10_SIZE 40
+
 /* Leaves out the fields whose prerequisites are missing. Returns true if there
  * was no wildcard at all, which ranks a rule above all others. */
 bool match10_get(struct cursor *, struct match *);

@@ -57,7 +57,9 @@ done(struct transaction *transaction)
         vswitch->draining = false;
     }
     list_remove(&change->node);
-    VECTOR_FREE(&change->steps);
+    if (change->steps.n > 1) {
+        VECTOR_FREE(&change->steps);
+    }
     pool_free(change);
     controllers_wake(vswitch);
 }
@@ -89,6 +91,23 @@ change_open(struct vswitch *vswitch, struct controller *controller,
     }
     vswitch->n_undoable += is_undoable(change);
     return change;
+}
+
+/* Most changes have one step, which then needs no memory of its own. */
+void
+change_add_step(struct change *change, struct flow_step step)
+{
+    if (!change->steps.n) {
+        change->only_step = step;
+        change->steps.items = &change->only_step;
+        change->steps.n = 1;
+        return;
+    }
+    if (change->steps.n == 1) {
+        change->steps.items = xmemdup(&change->only_step, sizeof step);
+        change->steps.capacity = 1;
+    }
+    VECTOR_PUSH(&change->steps, step);
 }
 
 void

@@ -42,9 +42,15 @@ struct change {
     bool refused; /* And undone, before it was committed. */
 
     /* For the kind's use. */
-    VECTOR(struct flow_step) steps;
-    void *subject;
-    void *old_subject;
+    VECTOR(struct flow_step) steps; /* See change_add_step(). */
+    struct flow_step only_step;
+    union {
+        struct {
+            void *subject;
+            void *old_subject;
+        };
+        struct of_flow_counters old_counters;
+    };
     int64_t started;
 
     /* What an error needs of the request; 'request_size' is 0 without one. */
@@ -58,6 +64,8 @@ struct change {
 struct change *change_open(struct vswitch *, struct controller *,
                            const struct of_message *request,
                            const struct change_kind *);
+
+void change_add_step(struct change *, struct flow_step);
 
 /* Commits the change, or with an 'error', which it takes, undoes and refuses
  * it. Either way it frees itself, perhaps at once. */

@@ -86,13 +86,9 @@ wait_for_time(struct controller *controller, int64_t delay)
 }
 
 void
-controller_yield(struct controller *controller)
+controller_pause(struct controller *controller)
 {
-    if (connection_is_congested(controller->connection)) {
-        controller->wait = WAIT_OUTPUT;
-    } else {
-        wait_for_time(controller, 0);
-    }
+    wait_for_time(controller, 0);
 }
 
 /* Asks the device for its answers now, and not when it suits the backend. */
@@ -129,7 +125,7 @@ controller_refresh(struct controller *controller, unsigned what,
     datapath_refresh(vswitch->datapath, &change->transaction, what);
     change_submit(change, NULL);
 
-    controller->refreshed = true;
+    controller->progress.refreshed = true;
     if (!list_is_empty(&controller->changes)) {
         controller->wait = WAIT_OWN_CHANGES;
     }
@@ -138,7 +134,7 @@ controller_refresh(struct controller *controller, unsigned what,
 bool
 controller_has_refreshed(struct controller *controller, unsigned what)
 {
-    if (!controller->refreshed) {
+    if (!controller->progress.refreshed) {
         controller_refresh(controller, what, &(rule_set){0});
     }
     return controller->wait == WAIT_NONE;
@@ -172,10 +168,11 @@ admit(struct controller *controller, bool changes_switch)
     } else if (changes_switch && vswitch->window >= WINDOW) {
         controller->wait = WAIT_WINDOW;
         hurry(vswitch);
-    } else if (!controller->charged && !rate_take(&vswitch->messages)) {
+    } else if (!controller->progress.charged &&
+               !rate_take(&vswitch->messages)) {
         wait_for_time(controller, rate_delay(&vswitch->messages));
     } else {
-        controller->charged = true;
+        controller->progress.charged = true;
         return true;
     }
     return false;
@@ -184,10 +181,14 @@ admit(struct controller *controller, bool changes_switch)
 static void
 finish_message(struct controller *controller)
 {
-    controller->charged = false;
-    controller->refreshed = false;
-    controller->n_dumped = 0;
-    flows_release(&controller->dump);
+    struct progress *progress = &controller->progress;
+    for (size_t i = progress->n_reported; i < progress->flows.n; i++) {
+        origin_unref(&progress->flows.items[i]->origin);
+    }
+    if (progress->flows.items) {
+        VECTOR_FREE(&progress->flows);
+    }
+    *progress = (struct progress){0};
 }
 
 static enum message_outcome

@@ -1,8 +1,8 @@
 /* One controller's connection to a virtual switch, which owns it.
  *
  * Requests are handled in order. A handler that cannot go on calls one of the
- * functions that wait, and returns NULL having changed nothing; it is called
- * with the same message again when the wait is over. */
+ * functions that wait, and returns NULL; it is called with the same message
+ * again when the wait is over. */
 #pragma once
 
 #include "core/openflow/flow_messages.h"
@@ -16,6 +16,27 @@ enum wait {
     WAIT_WINDOW,
     WAIT_OUTPUT,
     WAIT_TIMER,
+};
+
+/* A pass over the switch's list of flows, which may change between batches. */
+struct flow_walk {
+    struct list *next; /* NULL until it starts. */
+    size_t n_left;     /* Keeps it from chasing new flows for ever. */
+    bool indexes_cookies;
+};
+
+/* How far the message in hand has got. */
+struct progress {
+    bool charged;
+    bool refreshed;
+    struct flow_walk walk;
+
+    /* For statistics. The flows from 'n_reported' on are references. */
+    flow_vector flows;
+    bool gathered;
+    size_t n_refreshed;
+    size_t n_reported;
+    uint64_t packets, bytes; /* Of those reported. */
 };
 
 struct controller {
@@ -34,12 +55,7 @@ struct controller {
     struct list changes;
     enum wait wait;
     struct timer timer;
-
-    /* How far the message in hand has got. */
-    bool charged;
-    bool refreshed;
-    flow_vector dump; /* References. */
-    size_t n_dumped;
+    struct progress progress;
 
     /* The parts so far of a request that writes table features. */
     VECTOR(struct of_table) features;
@@ -86,7 +102,7 @@ void controller_refuse(struct vswitch *, struct controller *controller,
 bool controller_is_settled(struct controller *);
 
 /* Brings 'what', a set of 'enum refresh', and the counters of 'rules' up to
- * date, and waits if that takes time. Sets 'refreshed'. */
+ * date, and waits if that takes time. Sets 'progress.refreshed'. */
 void controller_refresh(struct controller *, unsigned what,
                         const rule_set *rules);
 
@@ -94,11 +110,14 @@ void controller_refresh(struct controller *, unsigned what,
  * for the message in hand, and until then waits. */
 bool controller_has_refreshed(struct controller *, unsigned what);
 
+/* The same for the counters of every flow. In flow_stats.c. */
+bool controller_has_refreshed_flows(struct controller *);
+
 /* Waits until no change of any controller could still be undone. */
 void controller_wait_for_drain(struct controller *);
 
-/* Waits for a later turn of the loop, in which its output has room. */
-void controller_yield(struct controller *);
+/* Waits for the next turn of the loop. */
+void controller_pause(struct controller *);
 
 /* Ends the waits that are over. */
 void controllers_wake(struct vswitch *);

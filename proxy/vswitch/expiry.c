@@ -50,7 +50,8 @@ needs_poll(struct flow_entry *flow)
         flow->active = time_now();
     }
     flow->was_timed_by_device = flow->origin.timed_by_device;
-    return !flow->origin.timed_by_device && flow_vswitch(flow)->datapath->up;
+    return flow->origin.idle_timeout && !flow->origin.timed_by_device &&
+           flow_vswitch(flow)->datapath->up;
 }
 
 static void
@@ -82,7 +83,7 @@ poll_idle(struct vswitch *vswitch, const flow_vector *flows)
         }
         change = change ? change : change_open(vswitch, NULL, NULL, &poll);
         origin_ref(&flow->origin);
-        VECTOR_PUSH(&change->steps, (struct flow_step){.flow = flow});
+        change_add_step(change, (struct flow_step){.flow = flow});
         if (flow->item.rule->holder) {
             datapath_refresh_rule(&change->transaction, flow->item.rule);
         }

@@ -1,6 +1,7 @@
 #include "proxy/vswitch/flow_index.h"
 
 #include "core/base/hash.h"
+#include "core/base/pool.h"
 
 /* The flows that have one key. */
 struct index_bucket {
@@ -36,7 +37,7 @@ add_link(struct flow_entry *flow, enum index_kind kind, uint64_t key)
     struct vswitch *vswitch = flow_vswitch(flow);
     struct index_bucket *bucket = find_bucket(vswitch, kind, key);
     if (!bucket) {
-        bucket = xmalloc(sizeof *bucket);
+        bucket = pool_alloc(sizeof *bucket);
         *bucket = (struct index_bucket){.kind = kind, .key = key};
         list_init(&bucket->links);
         hmap_insert(&vswitch->flow_index, &bucket->node, hash_u64(key, kind));
@@ -45,7 +46,7 @@ add_link(struct flow_entry *flow, enum index_kind kind, uint64_t key)
         return; /* It names the same group twice. */
     }
 
-    struct index_link *link = xmalloc(sizeof *link);
+    struct index_link *link = pool_alloc(sizeof *link);
     *link = (struct index_link){
         .bucket = bucket, .flow = flow, .next = flow->links};
     flow->links = link;
@@ -86,30 +87,32 @@ flow_index_remove(struct flow_entry *flow)
         list_remove(&link->node);
         if (!--link->bucket->n_links) {
             hmap_remove(&flow_vswitch(flow)->flow_index, &link->bucket->node);
-            free(link->bucket);
+            pool_free(link->bucket);
         }
-        free(link);
+        pool_free(link);
     }
 }
 
-static void
-start_indexing_cookies(struct vswitch *vswitch)
+void
+flow_index_add_cookie(struct flow_entry *flow)
 {
-    flow_vector flows = {0};
-    flows_collect_table(vswitch, TABLE_ALL, &flows);
-    VECTOR_FOR_EACH (flow, &flows) {
-        add_link(*flow, INDEX_COOKIE, (*flow)->cookie);
+    flow_vswitch(flow)->indexes_cookies = true;
+
+    /* That link is always the latest. */
+    if (!flow->links || flow->links->bucket->kind != INDEX_COOKIE) {
+        add_link(flow, INDEX_COOKIE, flow->cookie);
     }
-    VECTOR_FREE(&flows);
-    vswitch->indexes_cookies = true;
 }
 
 void
 flow_index_collect(struct vswitch *vswitch, enum index_kind kind, uint64_t key,
                    flow_vector *flows)
 {
-    if (kind == INDEX_COOKIE && !vswitch->indexes_cookies) {
-        start_indexing_cookies(vswitch);
+    if (kind == INDEX_COOKIE && !vswitch->has_all_cookies) {
+        LIST_FOR_EACH (flow, struct flow_entry, node, &vswitch->flows) {
+            flow_index_add_cookie(flow);
+        }
+        vswitch->has_all_cookies = vswitch->indexes_cookies;
     }
     struct index_bucket *bucket = find_bucket(vswitch, kind, key);
     if (bucket) {

@@ -13,6 +13,9 @@ enum index_kind {
 void flow_index_add(struct flow_entry *);
 void flow_index_remove(struct flow_entry *);
 
+/* Starts to index cookies, and brings in that of one older flow. */
+void flow_index_add_cookie(struct flow_entry *);
+
 /* Appends. */
 void flow_index_collect(struct vswitch *, enum index_kind, uint64_t key,
                         flow_vector *);

@@ -3,9 +3,10 @@
 #include <inttypes.h>
 
 #include "core/flow/consistency.h"
-#include "proxy/vswitch/flows.h"
+#include "proxy/vswitch/expiry.h"
 #include "proxy/vswitch/meters.h"
 #include "proxy/vswitch/priorities.h"
+#include "proxy/vswitch/selection.h"
 #include "proxy/vswitch/tables.h"
 
 static void
@@ -60,7 +61,7 @@ add_step(struct change *change, struct flow_step step)
 {
     step.flow->unsettled = change;
     origin_ref(&step.flow->origin);
-    VECTOR_PUSH(&change->steps, step);
+    change_add_step(change, step);
 }
 
 /* Puts 'flow' in the place of 'old', which may be NULL, or buries it. */
@@ -89,6 +90,69 @@ replace(struct change *change, struct flow_entry *flow, struct flow_entry *old,
     return NULL;
 }
 
+static void
+undo_renewal(struct change *change, struct transaction *transaction)
+{
+    struct flow_entry *flow = change->only_step.flow;
+    if (!flow->live) {
+        return;
+    }
+    flow->created = change->started - change->old_counters.age;
+    flow->origin.packets += change->old_counters.packets;
+    flow->origin.bytes += change->old_counters.bytes;
+    expiry_schedule(flow);
+
+    /* The backend no longer knows what the device has. */
+    struct rule *old_rule;
+    struct error *error = NULL;
+    if (flow->item.rule->holder &&
+        !datapath_renew_rule(transaction, flow->item.rule, false)) {
+        error = flow_rewrite(transaction, flow, flow->item.rule->instructions,
+                             &old_rule);
+        rule_free(error ? NULL : old_rule);
+    }
+    if (error) {
+        vswitch_report_loss(change->vswitch, "a rule", error);
+        flow_discard(transaction, flow);
+    }
+}
+
+static bool
+is_repeat(const struct flow_entry *old, const struct of_flow *written,
+          const struct rule *rule)
+{
+    return old->item.rule->instructions == rule->instructions &&
+           old->cookie == written->cookie && old->flags == written->flags &&
+           old->origin.idle_timeout == written->idle_timeout &&
+           old->hard_timeout == written->hard_timeout;
+}
+
+/* Controllers often add a rule that they already have. All that it became below
+ * can then stay, and is only written again. Returns false if it cannot. */
+static bool
+renew(struct change *change, struct flow_entry *flow, bool keeps_counts)
+{
+    static const struct change_kind renewal = {undo_renewal,
+                                               flows_finish_steps};
+    bool loses_lookups = !keeps_counts && change->vswitch->counts_lookups;
+    if (!flow->item.rule->holder || loses_lookups ||
+        !datapath_renew_rule(&change->transaction, flow->item.rule,
+                             !keeps_counts)) {
+        return false;
+    }
+    change->kind = &renewal;
+    change->old_counters = flow_counters(flow);
+    if (keeps_counts) {
+        change->old_counters.packets = change->old_counters.bytes = 0;
+    } else {
+        flow->origin.packets = flow->origin.bytes = 0;
+    }
+    flow->created = flow->active = time_now();
+    expiry_schedule(flow);
+    add_step(change, (struct flow_step){.flow = flow});
+    return true;
+}
+
 static struct error *
 check_instructions(struct vswitch *vswitch, const struct rule_spec *spec,
                    bool *unsettled)
@@ -106,14 +170,13 @@ check_instructions(struct vswitch *vswitch, const struct rule_spec *spec,
 }
 
 static bool
-overlaps_another(struct table *table, const struct flow_entry *flow,
-                 const struct match *match)
+overlaps_another(struct table *table, const struct rule_spec *spec)
 {
     classifier_items items = {0};
-    classifier_collect(&table->flows, RELATION_OVERLAPS, match, &items);
+    classifier_collect(&table->flows, RELATION_OVERLAPS, &spec->match, &items);
     bool found = false;
     VECTOR_FOR_EACH (item, &items) {
-        found |= (*item)->priority == flow->item.priority;
+        found |= (*item)->priority == spec->priority;
     }
     VECTOR_FREE(&items);
     return found;
@@ -131,13 +194,13 @@ find_exact(struct vswitch *vswitch, uint8_t table, const struct rule *like,
 
 static struct error *
 check_addition(struct vswitch *vswitch, const struct of_flow *written,
-               const struct flow_entry *flow, bool is_new)
+               const struct rule *rule, bool is_new)
 {
-    RETURN_IF_ERROR(table_check_rule(vswitch, flow->item.rule));
-    struct table *table = table_get(vswitch, flow->table);
+    RETURN_IF_ERROR(table_check_rule(vswitch, rule));
+    struct table *table = table_get(vswitch, rule->table);
 
     if (written->flags & OF_CHECK_OVERLAP &&
-        overlaps_another(table, flow, &written->spec.match)) {
+        overlaps_another(table, &written->spec)) {
         return error_new(E_FLOW_OVERLAP,
                          "it overlaps a rule of the same priority");
     }
@@ -149,7 +212,7 @@ check_addition(struct vswitch *vswitch, const struct of_flow *written,
     if (is_new && table->written_features &&
         table->flows.n_items >=
             table->written_features->capabilities.max_rules) {
-        return error_new(E_FLOW_TABLE_FULL, "table %d is full", flow->table);
+        return error_new(E_FLOW_TABLE_FULL, "table %d is full", rule->table);
     }
     return NULL;
 }
@@ -159,12 +222,12 @@ add_flow(struct controller *controller, const struct of_message *message,
          const struct of_flow *written)
 {
     struct vswitch *vswitch = controller->vswitch;
-    struct flow_entry *flow = flow_new(vswitch, written);
+    struct rule *rule = rule_new(&written->spec);
     struct flow_entry *old =
-        find_exact(vswitch, flow->table, flow->item.rule, flow->item.priority);
+        find_exact(vswitch, rule->table, rule, rule->priority);
 
     bool unsettled = old && old->unsettled;
-    struct error *error = check_addition(vswitch, written, flow, !old);
+    struct error *error = check_addition(vswitch, written, rule, !old);
     if (!error) {
         error = check_instructions(vswitch, &written->spec, &unsettled);
     }
@@ -177,7 +240,7 @@ add_flow(struct controller *controller, const struct of_message *message,
         unsettled = true;
     }
     if (error || unsettled) {
-        flow_bury(flow);
+        rule_free(rule);
         if (!error) {
             controller_wait_for_drain(controller);
         }
@@ -186,23 +249,31 @@ add_flow(struct controller *controller, const struct of_message *message,
 
     struct change *change =
         change_open(vswitch, controller, message, &flow_writing);
-    change_submit(change, replace(change, flow, old,
-                                  !(written->flags & OF_RESET_COUNTS)));
+    bool keeps_counts = !(written->flags & OF_RESET_COUNTS);
+    if (old && is_repeat(old, written, rule) &&
+        renew(change, old, keeps_counts)) {
+        rule_free(rule);
+    } else {
+        error = replace(change, flow_new(vswitch, written, rule), old,
+                        keeps_counts);
+    }
+    change_submit(change, error);
     return NULL;
 }
 
-static void
-pick_flows(struct vswitch *vswitch, const struct of_flow_mod *mod,
-           flow_vector *flows)
+static struct of_flow_request
+loose_request(const struct of_flow_mod *mod)
 {
     const struct rule_spec *spec = &mod->flow.spec;
-    if (mod->command == OF_FLOW_MODIFY || mod->command == OF_FLOW_DELETE) {
-        struct of_flow_request request = {spec->match, spec->table,
-                                          mod->flow.cookie, mod->filter};
-        flows_collect(vswitch, &request, flows);
-        return;
-    }
+    return (struct of_flow_request){spec->match, spec->table, mod->flow.cookie,
+                                    mod->filter};
+}
 
+static void
+pick_strictly(struct vswitch *vswitch, const struct of_flow_mod *mod,
+              flow_vector *flows)
+{
+    const struct rule_spec *spec = &mod->flow.spec;
     struct rule *like = rule_new(spec);
     for (size_t id = 0; id < vswitch->tables.n; id++) {
         struct flow_entry *flow =
@@ -214,6 +285,18 @@ pick_flows(struct vswitch *vswitch, const struct of_flow_mod *mod,
         }
     }
     rule_free(like);
+}
+
+static void
+pick_flows(struct vswitch *vswitch, const struct of_flow_mod *mod,
+           flow_vector *flows)
+{
+    if (mod->command == OF_FLOW_MODIFY) {
+        struct of_flow_request request = loose_request(mod);
+        flows_collect(vswitch, &request, flows);
+    } else {
+        pick_strictly(vswitch, mod, flows);
+    }
 }
 
 static bool
@@ -251,7 +334,8 @@ modify_flow(struct change *change, struct flow_entry *flow,
     }
     bool resets = mod->flow.flags & OF_RESET_COUNTS;
     if (resets || modified.cookie != flow->cookie) {
-        struct flow_entry *successor = flow_new(change->vswitch, &modified);
+        struct flow_entry *successor =
+            flow_new(change->vswitch, &modified, rule_new(&modified.spec));
         successor->created = flow->created;
         return replace(change, successor, flow, !resets);
     }
@@ -293,18 +377,32 @@ modify_flows(struct controller *controller, const struct of_message *message,
     return NULL;
 }
 
+/* A removal cannot fail, so a great many may go as a change for each batch. */
 static void
 delete_flows(struct controller *controller, const struct of_message *message,
-             flow_vector *flows)
+             const struct of_flow_mod *mod, flow_vector *flows)
 {
+    struct flow_walk before = controller->progress.walk;
+    bool last = true;
+    if (mod->command == OF_FLOW_DELETE) {
+        struct of_flow_request request = loose_request(mod);
+        last = selection_next(controller, &request, flows);
+    } else {
+        pick_strictly(controller->vswitch, mod, flows);
+    }
     if (any_unsettled(flows)) {
+        controller->progress.walk = before;
         controller_wait_for_drain(controller);
         return;
     }
+
     struct change *change =
         change_open(controller->vswitch, controller, message, &flow_deletion);
     flows_delete(change, flows, OF_REMOVED_DELETE);
     change_submit(change, NULL);
+    if (!last) {
+        controller_pause(controller);
+    }
 }
 
 struct error *
@@ -331,8 +429,7 @@ handle_flow_mod(struct controller *controller, struct of_message *message)
     if (mod.command == OF_FLOW_ADD) {
         error = add_flow(controller, message, &mod.flow);
     } else if (deletes) {
-        pick_flows(vswitch, &mod, &flows);
-        delete_flows(controller, message, &flows);
+        delete_flows(controller, message, &mod, &flows);
     } else {
         mod.filter.out_port = PORT_ANY;
         mod.filter.out_group = GROUP_ANY;

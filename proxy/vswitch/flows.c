@@ -4,10 +4,8 @@
 #include "proxy/vswitch/expiry.h"
 #include "proxy/vswitch/flow_index.h"
 #include "proxy/vswitch/priorities.h"
+#include "proxy/vswitch/selection.h"
 #include "proxy/vswitch/tables.h"
-
-/* Below this many flows, a scan is cheaper than keeping an index of cookies. */
-#define COOKIE_INDEX_THRESHOLD 256
 
 struct flow_entry *
 flow_of_origin(struct vswitch *vswitch, struct origin *origin)
@@ -47,6 +45,7 @@ counted(struct origin *origin, uint64_t packets, uint64_t bytes)
 void
 flows_init(struct vswitch *vswitch)
 {
+    list_init(&vswitch->flows);
     vswitch->quota.limit = vswitch->slice->limits.entries;
     vswitch->flow_owner = (struct origin_owner){
         .release = release,
@@ -57,7 +56,8 @@ flows_init(struct vswitch *vswitch)
 }
 
 struct flow_entry *
-flow_new(struct vswitch *vswitch, const struct of_flow *written)
+flow_new(struct vswitch *vswitch, const struct of_flow *written,
+         struct rule *rule)
 {
     struct flow_entry *flow = pool_alloc(sizeof *flow);
     *flow = (struct flow_entry){
@@ -72,7 +72,7 @@ flow_new(struct vswitch *vswitch, const struct of_flow *written)
     origin_init(&flow->origin, &vswitch->flow_owner);
     flow->origin.idle_timeout = written->idle_timeout;
 
-    flow->item.rule = rule_new(&written->spec);
+    flow->item.rule = rule;
     flow->item.rule->origin = origin_ref(&flow->origin);
     flow->is_table_miss =
         !flow->item.priority && !flow->item.rule->mask->n_words;
@@ -163,6 +163,8 @@ unlink_flow(struct transaction *transaction, struct flow_entry *flow)
     flow_index_remove(flow);
     flow->live = false;
     flow->predates_lookups = !vswitch->counts_lookups;
+    selections_step_past(vswitch, flow);
+    list_remove(&flow->node);
     vswitch->n_flows--;
     if (flow->is_table_miss) {
         table->miss_entry = NULL;
@@ -179,6 +181,10 @@ flow_insert(struct transaction *transaction, struct flow_entry *flow,
             struct flow_entry *old)
 {
     RETURN_IF_ERROR(install(transaction, flow, flow->item.rule));
+
+    /* Just behind the old one, so that a selection meets one of the two. */
+    list_push_back(old ? old->node.next : &flow_vswitch(flow)->flows,
+                   &flow->node);
     if (old) {
         unlink_flow(transaction, old);
     }
@@ -241,8 +247,8 @@ flow_delete(struct change *change, struct flow_entry *flow,
     change->transaction.wants_final_counts = true;
     flow_remove(&change->transaction, flow);
     origin_ref(&flow->origin);
-    VECTOR_PUSH(&change->steps,
-                (struct flow_step){flow, .removed = true, .reason = reason});
+    change_add_step(
+        change, (struct flow_step){flow, .removed = true, .reason = reason});
 }
 
 void
@@ -293,86 +299,6 @@ flows_finish_steps(struct change *change)
 }
 
 const struct change_kind flow_deletion = {.finish = flows_finish_steps};
-
-bool
-flow_passes_filter(const struct flow_entry *flow, uint64_t cookie,
-                   const struct of_filter *filter)
-{
-    const struct instructions *instructions = flow->item.rule->instructions;
-    return !((flow->cookie ^ cookie) & filter->cookie_mask) &&
-           (filter->out_port == PORT_ANY ||
-            instructions_output_to(instructions, filter->out_port)) &&
-           (filter->out_group == GROUP_ANY ||
-            instructions_use_group(instructions, filter->out_group));
-}
-
-static void
-collect_within(struct vswitch *vswitch, uint8_t table,
-               const struct match *match, flow_vector *flows)
-{
-    classifier_items items = {0};
-    for (size_t id = 0; id < vswitch->tables.n; id++) {
-        if (vswitch->tables.items[id] && (table == TABLE_ALL || table == id)) {
-            classifier_collect(&vswitch->tables.items[id]->flows,
-                               RELATION_WITHIN, match, &items);
-        }
-    }
-    VECTOR_FOR_EACH (item, &items) {
-        VECTOR_PUSH(flows, CONTAINER_OF(*item, struct flow_entry, item));
-    }
-    VECTOR_FREE(&items);
-}
-
-void
-flows_collect_table(struct vswitch *vswitch, uint8_t table, flow_vector *flows)
-{
-    collect_within(vswitch, table, &(struct match){0}, flows);
-}
-
-void
-flows_collect(struct vswitch *vswitch, const struct of_flow_request *request,
-              flow_vector *flows)
-{
-    /* A narrow match is found faster than a cookie that many flows share. */
-    bool by_index = match_is_catch_all(&request->match);
-    size_t first = flows->n;
-
-    if (by_index && request->filter.out_group != GROUP_ANY) {
-        flow_index_collect(vswitch, INDEX_GROUP, request->filter.out_group,
-                           flows);
-    } else if (by_index && request->filter.cookie_mask == UINT64_MAX &&
-               vswitch->n_flows >= COOKIE_INDEX_THRESHOLD) {
-        flow_index_collect(vswitch, INDEX_COOKIE, request->cookie, flows);
-    } else {
-        collect_within(vswitch, request->table, &request->match, flows);
-    }
-
-    size_t n_kept = first;
-    for (size_t i = first; i < flows->n; i++) {
-        struct flow_entry *flow = flows->items[i];
-        if (flow_passes_filter(flow, request->cookie, &request->filter) &&
-            (request->table == TABLE_ALL || request->table == flow->table)) {
-            flows->items[n_kept++] = flow;
-        }
-    }
-    flows->n = n_kept;
-}
-
-void
-flows_list_rules(const flow_vector *flows, rule_set *rules)
-{
-    VECTOR_FOR_EACH (flow, flows) {
-        VECTOR_PUSH(rules, (*flow)->item.rule);
-    }
-}
-
-void
-flows_retain(const flow_vector *flows)
-{
-    VECTOR_FOR_EACH (flow, flows) {
-        origin_ref(&(*flow)->origin);
-    }
-}
 
 void
 flows_release(flow_vector *flows)

@@ -10,6 +10,7 @@
 struct flow_entry {
     struct origin origin;        /* With the counters and the idle timeout. */
     struct classifier_item item; /* With the rule and the tenant's priority. */
+    struct list node;
     struct timer timer;
     struct index_link *links;
 
@@ -41,8 +42,10 @@ struct flow_entry *flow_of_origin(struct vswitch *, struct origin *);
 
 void flows_init(struct vswitch *);
 
-/* Makes an entry that is not yet live. */
-struct flow_entry *flow_new(struct vswitch *, const struct of_flow *);
+/* Makes an entry that is not yet live. Takes the rule, which was made from the
+ * same description but has no origin. */
+struct flow_entry *flow_new(struct vswitch *, const struct of_flow *,
+                            struct rule *);
 
 /* Frees the rule of an entry that is not live, and drops the first reference.
  */
@@ -72,19 +75,7 @@ void flows_finish_steps(struct change *);
 /* For a change that only deletes flows. */
 extern const struct change_kind flow_deletion;
 
-/* Appends the live entries that a loose request picks. */
-void flows_collect(struct vswitch *, const struct of_flow_request *,
-                   flow_vector *);
-void flows_collect_table(struct vswitch *, uint8_t table, flow_vector *);
-bool flow_passes_filter(const struct flow_entry *, uint64_t cookie,
-                        const struct of_filter *);
-
-/* Appends the rules of live entries. */
-void flows_list_rules(const flow_vector *, rule_set *);
-
-/* Turns the entries of a vector into references, and drops those again and
- * frees the vector. */
-void flows_retain(const flow_vector *);
+/* Drops a reference to each entry, and frees the vector. */
 void flows_release(flow_vector *);
 
 /* Takes table 0 out of force, which stops all forwarding, or puts it back. */

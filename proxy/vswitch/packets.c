@@ -38,7 +38,7 @@ is_table_miss(const struct flow_entry *flow, const struct packet_in *packet)
     }
     /* What a layer makes of the entry need not be a table miss below. */
     return packet->reason == PACKET_IN_MISS ||
-           (rule->derived &&
+           (rule->holder && rule->holder->lower &&
             actions_output_to(rule->instructions->apply, PORT_CONTROLLER));
 }
 

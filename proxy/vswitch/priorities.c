@@ -1,5 +1,7 @@
 #include "proxy/vswitch/priorities.h"
 
+#include "proxy/vswitch/selection.h"
+
 uint16_t
 priority_below(const struct flow_entry *flow)
 {

@@ -5,7 +5,7 @@
  *     requests.c    which handler gets a request; session.c has the handshake's
  *     change.c      requests in flight, and their undoing
  *     flows.c       the tenant's rules; flow_mod.c, flow_stats.c and expiry.c
- *                   change, report and age them
+ *                   change, report and age them; selection.c finds them
  *     tables.c      table misses; table_features.c has statistics and features
  *     groups.c, meters.c, ports.c, packets.c */
 #pragma once
@@ -66,11 +66,13 @@ struct vswitch {
     bool features_written; /* Only tables with 'written_features' exist. */
     bool counts_lookups;   /* Someone has read the tables' statistics. */
     bool has_action_sets;  /* A rule has passed one on to another table. */
+    struct list flows;     /* The live ones, in order of arrival. */
     size_t n_flows;
     struct origin_owner flow_owner;
     struct quota quota;
     struct hmap flow_index;
-    bool indexes_cookies;
+    bool indexes_cookies; /* Those of new flows. */
+    bool has_all_cookies;
 
     /* See priorities.h. */
     bool keeps_lowest_priority;

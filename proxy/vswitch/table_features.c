@@ -3,7 +3,7 @@
 
 #include <stdio.h>
 
-#include "proxy/vswitch/flows.h"
+#include "proxy/vswitch/selection.h"
 #include "proxy/vswitch/tables.h"
 
 static void
@@ -64,21 +64,15 @@ reply_with_tables(struct controller *controller,
 }
 
 static void
-refresh_all_rules(struct controller *controller)
+refresh_miss_rules(struct controller *controller)
 {
-    struct vswitch *vswitch = controller->vswitch;
-    flow_vector flows = {0};
     rule_set rules = {0};
-
-    flows_collect_table(vswitch, TABLE_ALL, &flows);
-    flows_list_rules(&flows, &rules);
-    VECTOR_FOR_EACH (table, &vswitch->tables) {
+    VECTOR_FOR_EACH (table, &controller->vswitch->tables) {
         if (*table) {
             VECTOR_PUSH(&rules, (*table)->miss_rule);
         }
     }
     controller_refresh(controller, 0, &rules);
-    VECTOR_FREE(&flows);
     VECTOR_FREE(&rules);
 }
 
@@ -86,10 +80,11 @@ struct error *
 handle_table_stats(struct controller *controller, struct of_message *message)
 {
     tables_count_lookups(controller->vswitch);
-    if (!controller->refreshed) {
-        refresh_all_rules(controller);
+    if (!controller->progress.refreshed) {
+        refresh_miss_rules(controller);
     }
-    if (controller->wait == WAIT_NONE) {
+    if (controller->wait == WAIT_NONE &&
+        controller_has_refreshed_flows(controller)) {
         reply_with_tables(controller, message, of_reply_add_table_stats);
     }
     return NULL;

@@ -1,5 +1,6 @@
 #include "translators/pipeline/paths.h"
 
+#include "core/base/pool.h"
 #include "translators/pipeline/placement.h"
 
 enum {
@@ -282,7 +283,7 @@ add_node(struct pipeline *pipeline, struct junction *parent,
     }
 
     struct node *node =
-        xmalloc(goes_on ? sizeof(struct junction) : sizeof(struct node));
+        pool_alloc(goes_on ? sizeof(struct junction) : sizeof(struct node));
     *node = (struct node){
         .source = source,
         .level = level,
@@ -318,7 +319,7 @@ free_node(struct pipeline *pipeline, struct node *node)
     if (!--node->level->n_nodes) {
         level_free(node->level);
     }
-    free(node);
+    pool_free(node);
 }
 
 static bool

@@ -62,6 +62,28 @@ refresh_rule(struct datapath *datapath, struct transaction *transaction,
     change_commit(pipeline);
 }
 
+/* Only for a rule whose entries count for nobody else. */
+static bool
+renew_rule(struct datapath *datapath, struct transaction *transaction,
+           struct rule *rule, bool resets_counts)
+{
+    if (pipeline_of(datapath)->native) {
+        return datapath_renew_rule(transaction, sources_native_copy(rule),
+                                   resets_counts);
+    }
+    const struct source *source = rule->state;
+    LIST_FOR_EACH (node, struct node, in_source, &source->nodes) {
+        if (node->is_junction ||
+            (node->placement == PLACED_INSTALLED &&
+             (node->item.rule->origin != rule->origin ||
+              !datapath_renew_rule(transaction, node->item.rule,
+                                   resets_counts)))) {
+            return false;
+        }
+    }
+    return !source->eclipsed;
+}
+
 static void
 refresh(struct datapath *datapath, struct transaction *transaction,
         unsigned what)
@@ -263,6 +285,7 @@ pipeline_new_configured(struct datapath *lower,
         .remove_rule = remove_rule,
         .destroy = destroy,
         .refresh_rule = refresh_rule,
+        .renew_rule = renew_rule,
         .set_group = set_group,
         .remove_group = remove_group,
         .set_meter = set_meter,

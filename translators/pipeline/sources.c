@@ -1,5 +1,6 @@
 #include "translators/pipeline/sources.h"
 
+#include "core/base/pool.h"
 #include "core/flow/layer.h"
 #include "translators/pipeline/groups.h"
 #include "translators/pipeline/placement.h"
@@ -275,13 +276,13 @@ sources_add(struct pipeline *pipeline, struct transaction *transaction,
 
     bool native = pipeline->native;
     struct source *source =
-        xzalloc(native ? sizeof(struct native_source) : sizeof *source);
+        pool_zalloc(native ? sizeof(struct native_source) : sizeof *source);
     struct error *error =
         native
             ? add_native(pipeline, transaction, source, rule)
             : add_source(pipeline, transaction, source, rule, RESOLVE_REQUEST);
     if (error) {
-        free(source);
+        pool_free(source);
     } else {
         rule->state = source;
     }
@@ -299,7 +300,7 @@ sources_remove(struct pipeline *pipeline, struct transaction *transaction,
             add_ghost(pipeline, transaction, rule);
         }
     }
-    free(rule->state);
+    pool_free(rule->state);
 }
 
 void

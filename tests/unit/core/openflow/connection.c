@@ -192,7 +192,7 @@ CONNECTION_TEST(gives_a_busy_peer_a_share_of_each_turn)
         /* It must not sleep on messages that it already has. */
         uv_run(uv_default_loop(),
                before + 2048 < 8000 ? UV_RUN_ONCE : UV_RUN_NOWAIT);
-        cr_assert_leq(owner.xids.n - before, 1024);
+        cr_assert_leq(owner.xids.n - before, 32);
     }
     expect_taken_in_order(8000);
 }

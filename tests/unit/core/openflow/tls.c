@@ -183,8 +183,9 @@ Test(tls, reads_a_record_that_is_larger_than_the_buffer)
         raw_put(connection_output(client.connection), OF_13, RAW_BARRIER_REPLY,
                 xid, OF_HEADER_SIZE);
     }
-    loop_settle();
-    cr_assert_eq(server.xids.n, 2000);
+    while (server.xids.n < 2000) {
+        loop_turn();
+    }
     finish(&server, &client);
 }
 
