@@ -6,7 +6,6 @@ hosts behind it pass only while it is online and mapped to a VLAN.
 """
 
 import argparse
-import fcntl
 import json
 import selectors
 import socket
@@ -21,8 +20,6 @@ from simulators.cmts import OFFLINE, ONLINE, RANGING, Cmts, SshServer
 from simulators.cmts.device import CABLE_INTERFACE, Modem
 from simulators.olt import Interface, pop_tag, push_tag
 
-SIOCGIFFLAGS = 0x8913
-IFF_RUNNING = 0x40
 TICK = 0.2
 
 DHCP_PORT = 67
@@ -83,7 +80,6 @@ class Cable:
                  modems: dict[str, str]) -> None:
         self.cmts = cmts
         self.relay = relay
-        self.names = {mac: name for name, mac in modems.items()}
         self.trunk = Interface(trunk)
         self.lines = {mac: Interface(name) for name, mac in modems.items()}
         self.selector = selectors.DefaultSelector()
@@ -108,11 +104,9 @@ class Cable:
                 line.send(frame)
 
     def _follow_link(self, mac: str) -> None:
-        request = struct.pack("16s24x", self.names[mac].encode())
-        reply = fcntl.ioctl(self.relay.socket, SIOCGIFFLAGS, request)
         modem = self.cmts.modems.get(mac)
         state = modem.state if modem else OFFLINE
-        if struct.unpack_from("H", reply, 16)[0] & IFF_RUNNING:
+        if self.lines[mac].has_carrier():
             if state != ONLINE:
                 self.relay.send(self.cmts.set_state(mac, RANGING), DISCOVER)
         elif state != OFFLINE:
