@@ -72,7 +72,7 @@ Test(ladder, keeps_order_until_the_labels_are_all_used)
 
     /* Most labels are gone from the start, so that the rest are fought over. */
     ladder_init(&ladders[0], NULL);
-    for (uint16_t priority = 0; priority < N_LABELS - 3000; priority++) {
+    for (int priority = 0; priority < N_LABELS - 3000; priority++) {
         REQUIRE(take(&ladders[0], priority, false, &journal), "refused");
     }
     for (size_t i = 1; i < N_LADDERS; i++) {
