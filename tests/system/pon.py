@@ -38,9 +38,10 @@ def gepon(snmp, trunk=TRUNK, uplinks=(UPLINK,), tails=(), **keys):
 
 
 class Pon:
-    def __init__(self, ovs, halvisor, cleanup, folder, make="bdcom", **keys):
+    def __init__(self, ovs, halvisor, cleanup, folder, make="bdcom",
+                 below="1.3", **keys):
         self.olt = start_olt(cleanup, make, **keys)
-        self.bridge = ovs.add_bridge("1.3", ports=3)
+        self.bridge = ovs.add_bridge(below, ports=3)
         self.address = Address.free()
         self.folder = folder
         self.halvisor = None

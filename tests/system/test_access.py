@@ -233,3 +233,14 @@ def test_the_head_end_switch_can_have_other_users(ovs, halvisor, below):
     network = Network(ovs, halvisor, below, neighbour=True)
     compare(ovs, network, "1.3", [["actions=FLOOD"], ["actions=102,2"]])
     assert network.bridge.forward(FOREIGN, FRAME) == {FOREIGN: [FRAME]}
+
+
+def test_a_packet_in_from_the_action_set(ovs, halvisor, connect):
+    network = Network(ovs, halvisor, "1.3")
+    client = connect(network.address)
+    Ofctl(network.address.active).add_flows(
+        "actions=write_actions(controller)")
+    for port in PORTS:
+        network.forward(port, FRAME)
+        packet = client.wait_event(wire.PACKET_IN)
+        assert (client.in_port(packet), packet.data) == (port, FRAME)

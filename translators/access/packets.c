@@ -18,12 +18,28 @@ came_from_miss_rule(const struct access *access, const struct packet_in *packet)
            instructions_output_to(rule->instructions, PORT_CONTROLLER);
 }
 
+/* Open vSwitch blames the first entry on a packet's way for what its action set
+ * does. Unlike a diverted packet, such a one has been admitted. */
+static bool
+came_from_action_set(const struct access *access,
+                     const struct packet_in *packet)
+{
+    uint64_t mark =
+        packet->metadata >> access->datapath.capabilities.metadata_bits;
+    return !packet->table &&
+           (mark & MARK_TRUNK || is_uplink(access, packet->in_port));
+}
+
 void
 packets_receive(struct datapath_client *client, const struct packet_in *lower)
 {
     struct access *access = CONTAINER_OF(client, struct access, client);
     const struct capabilities *capabilities = &access->datapath.capabilities;
-    if (lower->table < access->first_table) {
+    struct packet_in packet = *lower;
+    if (came_from_action_set(access, lower)) {
+        packet.table = access->first_table;
+        packet.origin = NULL;
+    } else if (lower->table < access->first_table) {
         diversions_receive(access, lower);
         return;
     }
@@ -31,7 +47,6 @@ packets_receive(struct datapath_client *client, const struct packet_in *lower)
         return;
     }
 
-    struct packet_in packet = *lower;
     uint64_t mark = lower->metadata >> capabilities->metadata_bits;
     if (lower->in_port == access->config->trunk) {
         const struct tail *tail = access->tail_by_vlan[mark & MARK_VLAN];

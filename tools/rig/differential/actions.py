@@ -98,7 +98,7 @@ class ActionMaker:
 
     def _value(self, name: str) -> Any:
         if name == "vlan_vid":
-            return VLAN_PRESENT | self.rng.choice(self.profile.vlans)
+            return VLAN_PRESENT | self.rng.choice(self.profile.vlans or (1,))
         return self.rng.choice(VALUES[name])
 
     def _set_field(self, name: str) -> Message:

@@ -43,6 +43,10 @@ class Subject:
     def set_link(self, port: int, up: bool) -> None:
         self.bridge.set_link(port, up)
 
+    def blur(self, fact: Fact, profile: Profile) -> Fact:
+        """Takes from a fact of either switch what the two cannot share."""
+        return fact
+
     def settle(self) -> None:
         """Waits until all that is under way has reached 'client.events'."""
         # Port counters come from the device, behind whatever it sent before.
@@ -157,7 +161,9 @@ class Comparison:
     def check(self, story: Callable[[], str], expected: list[Fact],
               actual: list[Fact]) -> None:
         self.seen.update(kind for kind, _ in expected)
-        wanted, got = tally(expected), tally(actual)
+        wanted, got = (tally([self.subject.blur(fact, self.maker.profile)
+                              for fact in found])
+                       for found in (expected, actual))
         if wanted != got:
             raise Difference("\n".join([
                 f"seed {self.seed}",
@@ -198,8 +204,11 @@ class Comparison:
             return f"{frame.hex()}\n" + bridge.ovs.appctl(
                 "ofproto/trace", bridge.name, f"in_port={port}", frame.hex())
 
-        for side in self.reference, self.subject:
-            side.inject(port, frame)
+        self.subject.inject(port, frame)
+        # Departure.NO_RECV_COUNTED
+        if (port not in self.profile.uncounted_ports
+                or self.maker.port_config.get(port) != "NO_RECV"):
+            self.reference.inject(port, frame)
         self.check(trace, self.outcome(self.reference, []),
                    self.outcome(self.subject, []))
 

@@ -22,6 +22,7 @@ class Departure(Enum):
     SILENT_REMOVAL = auto()
     PACKET_OUT_MISS = auto()
     PARTIAL_NO_PACKET_IN = auto()
+    NO_RECV_COUNTED = auto()
 
     # No request or frame leads to these.
     ACTION_SET_AFTER_MISS = auto()

@@ -76,7 +76,8 @@ def implied(known: Fields) -> list[str]:
 def random_headers(rng: Random, profile: Profile) -> Fields:
     headers = {
         "in_port": rng.choice(profile.ports),
-        "vlan_vid": rng.choice((0, VLAN_PRESENT | rng.choice(profile.vlans))),
+        "vlan_vid": rng.choice((0, VLAN_PRESENT | rng.choice(profile.vlans)))
+        if profile.vlans else 0,
         "eth_type": rng.choice((IPV4, IPV4, IPV4, IPV4, IPV6, ARP_TYPE,
                                 MPLS_TYPE, OTHER))}
     if headers["eth_type"] in PROTOCOLS:

@@ -48,6 +48,7 @@ class Profile:
     link_changes: bool = True
     local_port: bool = True  # Whether flooding reaches the local port.
     port_counters: bool = True
+    uncounted_ports: tuple[int, ...] = ()  # While they have NO_RECV.
 
     # Before 1.3 a device does not say which rule sent a packet-in, and halvisor
     # can tell only if the packet is as the rule matched it.
