@@ -319,6 +319,7 @@ part_add_rule(struct job *job, struct part *part, struct rule_spec *spec,
               bool speaks)
 {
     struct tenant *tenant = job->tenant;
+    job->transaction->adds_shared_rule = true;
     bits_match(tenant->layout.share, tenant->number, &spec->match);
     spec->origin = part->rules ? origin_ref(part->rules->origin)
                                : wrap_origin(job, speaks);

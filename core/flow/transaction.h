@@ -37,6 +37,10 @@ struct transaction {
     size_t n_rules_to_refresh;
     bool refreshed_all_rules;
 
+    /* Set by a layer that has added a rule which later changes may share. The
+     * client must learn whether the device took it before it makes any. */
+    bool adds_shared_rule;
+
     struct error *error; /* The first refusal by a device. */
     size_t n_bytes;      /* What was written, for the client's flow control. */
 

@@ -129,6 +129,9 @@ change_submit(struct change *change, struct error *error)
             change->kind->undo(change, &change->transaction);
         }
         refuse(change, error);
+    } else if (change->transaction.adds_shared_rule && is_undoable(change)) {
+        vswitch->draining = true;
+        datapath_refresh(vswitch->datapath, &change->transaction, 0);
     }
 
     if (transaction_commit(&change->transaction)) {

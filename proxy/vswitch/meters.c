@@ -56,7 +56,7 @@ admits(struct meter_entry *entry, size_t size)
         rate->burst = MIN(MAX(burst * unit, 1), UINT32_MAX);
         if (!rate_take_many(rate, unit == 1 ? 1 : size)) {
             origin_count(band->origin, 1, size, 0);
-            admitted = false;
+            admitted &= band->type != BAND_DROP;
         }
     }
     return admitted;

@@ -12,7 +12,8 @@ struct error *tenant_meters_check_use(struct vswitch *, uint32_t id,
 
 bool tenant_meters_admit_packet_in(struct vswitch *, size_t size);
 
-/* Meters a packet-out. It draws on buckets of our own, not the device's. */
+/* Meters a packet-out. It draws on buckets of our own, not the device's, and
+ * does not remark. */
 bool tenant_meters_admit(struct vswitch *, uint32_t id, size_t size);
 
 /* Removes them all. No flow may use any. */

@@ -24,7 +24,6 @@ struct error *table_reach(struct vswitch *, struct transaction *, uint8_t id)
 void table_update_miss(struct vswitch *, struct transaction *, uint8_t id);
 void tables_update_misses(struct vswitch *, struct transaction *);
 
-/* The tables must have no flows left. */
 /* A miss that just drops the packet gets a rule too, from when it matters.
  *
  * The first is for when statistics are asked for: exact ones cost that entry,
@@ -34,4 +33,5 @@ void tables_update_misses(struct vswitch *, struct transaction *);
 void tables_count_lookups(struct vswitch *);
 void tables_expect(struct vswitch *, const struct instructions *);
 
+/* The tables must have no flows left. */
 void tables_free(struct vswitch *, struct transaction *);

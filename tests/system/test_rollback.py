@@ -6,6 +6,8 @@ import re
 import pytest
 
 from rig import wire
+from rig.address import Address
+from rig.halvisor import whole_switch
 from rig.ofctl import Ofctl
 from rig.process import CommandError
 
@@ -135,6 +137,25 @@ def test_a_refused_group_is_gone_before_a_rule_can_use_it(ovs, virtual_switch,
     [kept] = client.stats(parser.OFPGroupDescStatsRequest(client, 0))
     assert kept.buckets[0].actions[0].port == 2
     assert bridge.forward(1, FRAME) == {2: [FRAME]}
+
+
+def test_no_rule_stands_on_a_shared_entry_that_was_refused(
+        fake_switch, halvisor, connect):
+    switch, address = fake_switch(), Address.free()
+    halvisor(whole_switch(switch.backend(pipeline={"use": "never"}), address))
+    client = connect(address, "1.0")
+    client.barrier()
+    switch.refuse(lambda request: request.type == wire.FLOW_MOD
+                  and request.body[16:18] == bytes([switch.tables - 1, 0]),
+                  5, 1)
+
+    # Both go to the same entries in the last table, which look for IP.
+    actions = [client.parser.OFPActionSetNwTos(4), client.output(3)]
+    errors = client.errors(client.flow_mod({"in_port": 1}, actions),
+                           client.flow_mod({"in_port": 2}, actions))
+
+    assert len(errors) == 2
+    assert client.flows() == []
 
 
 def test_a_refused_packet_out_is_reported(fake_switch, virtual_switch,

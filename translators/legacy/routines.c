@@ -59,6 +59,7 @@ write_routine(struct routines *routines, struct transaction *transaction,
     struct variant variants[MAX_VARIANTS];
     size_t n = list_variants(actions, maskable & BIT(FIELD_VLAN_VID), variants);
 
+    transaction->adds_shared_rule = true;
     struct origin *charge = charge_like(caller);
     action_vector standard = {0};
     struct error *error = NULL;

@@ -248,6 +248,9 @@ describe(struct pipeline *pipeline, const struct capabilities *lower)
     own->tables = pipeline->capabilities;
     own->metadata_bits = 64;
     own->flattened = true;
+
+    /* On the device it would also stop what is forwarded in software. */
+    own->port_config &= ~PORT_NO_PACKET_IN;
     own->ranks_exact_first = false;
     if (lower->groups.types) {
         own->groups.actions.types &= STANDARD_ACTIONS;
