@@ -502,12 +502,28 @@ request_wanted_counts(struct device *device, struct transaction *transaction)
     entries->to_read.n = 0;
 }
 
+static int
+compare_ranks(const void *a, const void *b)
+{
+    const struct rule *x = (*(struct entry *const *)a)->rule;
+    const struct rule *y = (*(struct entry *const *)b)->rule;
+    return (y->table << 16 | y->priority) - (x->table << 16 | x->priority);
+}
+
+/* Later tables and higher priorities are written first and deleted last, so
+ * that no packet takes a path that is half there, or falls to a hidden entry.
+ */
 void
 device_entries_commit(struct device *device, struct transaction *transaction)
 {
     entry_vector *changed = &device->entries.changed;
     if (device->entries.to_read.n) {
         request_wanted_counts(device, transaction);
+    }
+
+    if (changed->n > 1) {
+        qsort(changed->items, changed->n, sizeof(struct entry *),
+              compare_ranks);
     }
 
     bool needs_fence = false;
@@ -518,16 +534,16 @@ device_entries_commit(struct device *device, struct transaction *transaction)
             needs_fence |= update_entry(device, *entry, transaction);
         }
     }
-    VECTOR_FOR_EACH (entry, changed) {
-        if ((*entry)->vacant) {
-            if (needs_fence && (*entry)->written.instructions) {
+    while (changed->n) {
+        struct entry *entry = changed->items[--changed->n];
+        if (entry->vacant) {
+            if (needs_fence && entry->written.instructions) {
                 journal_fence(&device->journal);
                 needs_fence = false;
             }
-            delete_entry(device, *entry, transaction);
+            delete_entry(device, entry, transaction);
         }
     }
-    changed->n = 0;
     if (changed->capacity > KEPT_CAPACITY) {
         VECTOR_FREE(changed);
     }

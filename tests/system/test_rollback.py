@@ -158,6 +158,17 @@ def test_no_rule_stands_on_a_shared_entry_that_was_refused(
     assert client.flows() == []
 
 
+def test_a_delete_uncovers_no_rule_that_it_also_deletes(
+        fake_switch, virtual_switch, connect):
+    switch = fake_switch()
+    client = connect(virtual_switch(switch))
+    client.apply(*(client.flow_mod({"in_port": 1}, priority=priority)
+                   for priority in (5, 9, 2, 7)),
+                 client.flow_mod(command=client.ofp.OFPFC_DELETE))
+    assert [int.from_bytes(request.body[22:24], "big") for request
+            in switch.messages(wire.FLOW_MOD)[4:]] == [2, 5, 7, 9]
+
+
 def test_a_refused_packet_out_is_reported(fake_switch, virtual_switch,
                                           connect):
     switch = fake_switch()
