@@ -262,6 +262,7 @@ tenant_init(struct slicer *slicer, size_t index, const struct share *share)
                 slicer->share_bits, tenant->space);
     parts_init(tenant);
     describe(tenant);
+    tenant->datapath.capabilities.shared |= slicer->n_tenants > 1;
 
     slicer->by_level[index] = tenant;
     if (tenant->monitor) {

@@ -11,7 +11,8 @@ buffer_free(struct buffer *buffer)
     *buffer = (struct buffer){0};
 }
 
-void
+/* Out of line, so that what appends stays small. */
+__attribute__((noinline)) void
 buffer_reserve(struct buffer *buffer, size_t more)
 {
     if (buffer->capacity - buffer->size < more) {

@@ -19,7 +19,7 @@ void buffer_free(struct buffer *);
 void buffer_reserve(struct buffer *, size_t more);
 
 /* Appends 'size' bytes for the caller to fill in. */
-static inline uint8_t *
+static inline ALWAYS_INLINE uint8_t *
 buffer_extend(struct buffer *buffer, size_t size)
 {
     if (buffer->capacity - buffer->size <= size) {

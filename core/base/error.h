@@ -11,7 +11,7 @@ struct error {
 };
 
 struct error *error_new(int code, const char *format, ...)
-    PRINTF_FORMAT(2, 3) NEVER_NULL MUST_USE;
+    PRINTF_FORMAT(2, 3) NEVER_NULL MUST_USE COLD;
 struct error *error_clone(const struct error *) NEVER_NULL MUST_USE;
 void error_free(struct error *);
 

@@ -56,7 +56,7 @@ has_room(const struct slab *slab, size_t size)
            slab->untouched + size <= (const char *)slab + SLAB_SIZE;
 }
 
-static __attribute__((cold)) void
+static COLD void
 move_on(struct slabs *slabs)
 {
     if (!slabs->current) {

@@ -13,6 +13,7 @@
 #define PRINTF_FORMAT(FORMAT, FIRST)                                           \
     __attribute__((format(printf, FORMAT, FIRST)))
 #define ALWAYS_INLINE __attribute__((always_inline))
+#define COLD __attribute__((cold))
 #define NEVER_NULL __attribute__((returns_nonnull))
 
 /* Before a loop over a constant table, so that the table folds away. */

@@ -79,6 +79,8 @@ struct capabilities {
     /* The tables are one on the device, so the rules of one multiply those of
      * the next. */
     bool flattened;
+
+    bool shared; /* Other clients wait for the same device. */
 };
 
 /* These return the refusal for the first thing that is beyond the datapath. */

@@ -208,13 +208,13 @@ flow_set_bytes(struct flow *flow, enum field_id id, const uint8_t *value)
 }
 
 /* These two are for fields of up to 8 bytes. */
-static inline uint64_t
+static inline ALWAYS_INLINE uint64_t
 flow_get(const struct flow *flow, enum field_id id)
 {
     return load_be(flow_bytes(flow, id), MIN(fields[id].size, 8));
 }
 
-static inline void
+static inline ALWAYS_INLINE void
 flow_set(struct flow *flow, enum field_id id, uint64_t value)
 {
     store_be(flow->bytes + fields[id].offset, MIN(fields[id].size, 8), value);

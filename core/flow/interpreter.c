@@ -263,13 +263,11 @@ run_actions(struct run *run, struct packet *packet, struct actions actions)
 
 /* Returns false if the packet was dropped, and with it the action set. */
 static bool
-run_table(struct run *run, struct packet *packet, uint8_t table,
-          action_vector *set)
+run_table(struct run *run, struct packet *packet, const struct flow *flow,
+          uint8_t table, action_vector *set)
 {
     struct interpreter *interpreter = run->interpreter;
-    struct flow flow;
-    packet_get_flow(packet, &flow);
-    run->rule = interpreter->lookup(interpreter, table, &flow);
+    run->rule = interpreter->lookup(interpreter, table, flow);
     if (!run->rule) {
         return false;
     }
@@ -295,12 +293,19 @@ run_tables(struct run *run, struct packet *packet)
 {
     action_vector set = {0};
     uint8_t table = 0;
-    while (run_table(run, packet, table, &set)) {
-        table = run->rule->instructions->goto_table;
+    struct flow flow;
+    packet_get_flow(packet, &flow);
+    while (run_table(run, packet, &flow, table, &set)) {
+        const struct instructions *in = run->rule->instructions;
+        table = in->goto_table;
         if (!table) {
             run_actions(run, packet, action_set_effective(&set));
             break;
         }
+        if (in->apply.n || in->meter) {
+            packet_get_flow(packet, &flow);
+        }
+        flow_set(&flow, FIELD_METADATA, packet->metadata);
     }
     run->rule = NULL;
     VECTOR_FREE(&set);

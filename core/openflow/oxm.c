@@ -83,6 +83,45 @@ get_entry(enum of_version version, uint32_t header, struct cursor payload,
     return NULL;
 }
 
+/* Most entries are a whole field of up to 8 bytes, which takes a few
+ * instructions if 'id' is a constant. Returns false for any other, or for one
+ * that get_entry() would refuse. */
+static inline ALWAYS_INLINE bool
+get_whole_field(enum field_id id, uint32_t header, const uint8_t *bytes,
+                struct match *match)
+{
+    if (fields[id].size > sizeof(uint64_t) || header != oxm_header(id, false)) {
+        return false;
+    }
+    uint64_t value = load_be(bytes, fields[id].size);
+    if (value & ~low_bits(fields[id].n_bits)) {
+        return false;
+    }
+    flow_set(&match->value, id, value);
+    flow_set(&match->mask, id, low_bits(fields[id].n_bits));
+    return true;
+}
+
+static bool
+get_entry_quickly(enum of_version version, uint32_t header,
+                  const uint8_t *bytes, struct match *match, uint64_t *seen)
+{
+    enum field_id id = oxm_field(version, header);
+    bool done = false;
+    switch (*seen & BIT(id) ? N_FIELDS : id) {
+#define X(ID, ...)                                                             \
+    case FIELD_##ID:                                                           \
+        done = get_whole_field(FIELD_##ID, header, bytes, match);              \
+        break;
+        FIELDS(X)
+#undef X
+    default:
+        break;
+    }
+    *seen |= done ? BIT(id) : 0;
+    return done;
+}
+
 static struct error *
 check_in_port(const struct match *match)
 {
@@ -107,6 +146,10 @@ oxm_get_match(struct cursor *in, enum of_version version, struct match *match,
     while (entries.left) {
         struct cursor payload;
         uint32_t header = oxm_next(&entries, &payload);
+        if (!entries.overrun &&
+            get_entry_quickly(version, header, payload.data, match, &seen)) {
+            continue;
+        }
         struct error *error =
             entries.overrun
                 ? error_new(E_MATCH_BAD_LEN, "a field passes the match's end")
@@ -141,14 +184,18 @@ oxm_finish_match(struct buffer *out, size_t start)
     wire_pad(out, start);
 }
 
-static inline void
-put_field(struct buffer *out, const struct flow *flow, enum field_id id)
+static inline ALWAYS_INLINE void
+put_entry(struct buffer *out, enum field_id id, const struct match *match)
 {
     size_t size = fields[id].size;
-    if (size <= sizeof(uint64_t)) {
-        store_be(buffer_extend(out, size), size, flow_get(flow, id));
-    } else {
-        buffer_put(out, flow_bytes(flow, id), size);
+    bool masked = size <= sizeof(uint64_t) ? flow_get(&match->mask, id) !=
+                                                 low_bits(fields[id].n_bits)
+                                           : !match_is_exact(match, id);
+    uint8_t *entry = buffer_extend(out, 4 + (masked ? 2 * size : size));
+    store_be(entry, 4, oxm_header(id, masked));
+    memcpy(entry + 4, flow_bytes(&match->value, id), size);
+    if (masked) {
+        memcpy(entry + 4 + size, flow_bytes(&match->mask, id), size);
     }
 }
 
@@ -157,12 +204,11 @@ oxm_put_match(struct buffer *out, enum of_version version,
               const struct match *match)
 {
     size_t start = oxm_start_match(out);
-    FIELDS_FOR_EACH (id, match_fields(match) & oxm_fields(version)) {
-        bool masked = !match_is_exact(match, id);
-        buffer_put_u32(out, oxm_header(id, masked));
-        put_field(out, &match->value, id);
-        if (masked) {
-            put_field(out, &match->mask, id);
+    uint64_t present = match_fields(match) & oxm_fields(version);
+    UNROLLED
+    for (enum field_id id = 0; id < N_FIELDS; id++) {
+        if (present & BIT(id)) {
+            put_entry(out, id, match);
         }
     }
     oxm_finish_match(out, start);

@@ -52,7 +52,10 @@ done(struct transaction *transaction)
         change->kind->finish(change);
     }
 
-    vswitch->window -= change->weight;
+    if (change->weight) {
+        window_return(&vswitch->window, change->weight, change->started,
+                      vswitch_capabilities(vswitch)->shared);
+    }
     if (is_undoable(change) && !--vswitch->n_undoable) {
         vswitch->draining = false;
     }
@@ -136,7 +139,7 @@ change_submit(struct change *change, struct error *error)
 
     if (transaction_commit(&change->transaction)) {
         change->weight = change->transaction.n_bytes + 1;
-        vswitch->window += change->weight;
+        window_take(&vswitch->window, change->weight);
     } else {
         done(&change->transaction);
     }

@@ -11,10 +11,6 @@
  */
 #define MAX_BACKLOG ((size_t)256 << 20)
 
-/* The most that one virtual switch may have on its way to the devices. This is
- * also all that it can put in front of another tenant's request. */
-#define WINDOW ((size_t)256 << 10)
-
 void
 controller_start_reply(struct controller *controller,
                        const struct of_message *request, struct of_reply *reply)
@@ -47,7 +43,7 @@ wait_is_over(const struct controller *controller)
     case WAIT_DRAINED:
         return !vswitch->draining;
     case WAIT_WINDOW:
-        return vswitch->window < WINDOW / 2;
+        return window_is_open(&vswitch->window);
     case WAIT_OUTPUT:
         return !connection_is_congested(controller->connection);
     default:
@@ -165,7 +161,7 @@ admit(struct controller *controller, bool changes_switch)
         controller->wait = WAIT_OUTPUT;
     } else if (changes_switch && vswitch->draining) {
         controller->wait = WAIT_DRAINED;
-    } else if (changes_switch && vswitch->window >= WINDOW) {
+    } else if (changes_switch && !window_is_open(&vswitch->window)) {
         controller->wait = WAIT_WINDOW;
         hurry(vswitch);
     } else if (!controller->progress.charged &&

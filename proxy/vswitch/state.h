@@ -3,7 +3,7 @@
  *     vswitch.c     its life, and its datapath's events
  *     controller.c  one connection and its waits
  *     requests.c    which handler gets a request; session.c has the handshake's
- *     change.c      requests in flight, and their undoing
+ *     change.c      requests in flight, and their undoing; window.c bounds them
  *     flows.c       the tenant's rules; flow_mod.c, flow_stats.c and expiry.c
  *                   change, report and age them; selection.c finds them
  *     tables.c      table misses; table_features.c has statistics and features
@@ -18,6 +18,7 @@
 #include "core/openflow/connection.h"
 #include "core/openflow/table_messages.h"
 #include "proxy/vswitch/vswitch.h"
+#include "proxy/vswitch/window.h"
 
 typedef VECTOR(struct flow_entry *) flow_vector;
 
@@ -59,7 +60,7 @@ struct vswitch {
 
     /* Changes in flight. */
     size_t n_undoable;
-    size_t window; /* The bytes that they count for. */
+    struct window window;
     bool draining; /* None may start until 'n_undoable' is zero. */
 
     VECTOR(struct table *) tables;

@@ -187,7 +187,7 @@ vswitch_detach(struct vswitch *vswitch, struct transaction *transaction)
     if (!vswitch->datapath) {
         return;
     }
-    assert(!vswitch->window);
+    assert(!vswitch->window.used);
     set_reachable(vswitch, false);
     timer_stop(&vswitch->outage);
     timer_stop(&vswitch->away);
@@ -254,6 +254,7 @@ vswitch_new(const struct switch_config *config, uint64_t dpid,
         .packet_ins = rate_of(slice->limits.packet_ins_per_second),
     };
     list_init(&vswitch->controllers);
+    window_init(&vswitch->window);
     flows_init(vswitch);
 
     struct error *error =

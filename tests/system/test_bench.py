@@ -12,7 +12,7 @@ from rig.process import CommandError, run
 
 @pytest.mark.parametrize("measure, n_rows", [
     ("rate", 4), ("latency", 6), ("flowspace", 8), ("access", 4),
-    ("fairness", 6), ("memory", 2),
+    ("fairness", 10), ("memory", 2),
 ])
 def test_measure_prints_its_table(measure, n_rows):
     output = run(sys.executable, "-m", "benchmarks", "--tiny", measure)

@@ -83,16 +83,16 @@ def test_two_mass_deletes_at_once_report_each_rule_once(loaded):
 
 
 @pytest.mark.parametrize("below", wire.VERSIONS)
-@pytest.mark.parametrize("sliced", [False, True])
+@pytest.mark.parametrize("sliced", [None, {}, {"eth_type": 0x88b5}])
 @pytest.mark.parametrize("resets", [False, True])
 def test_a_rule_that_is_added_again_keeps_or_resets_its_counts(
         ovs, halvisor, connect, below, sliced, resets):
     bridge = ovs.add_bridge(below)
     address = Address.free()
     config = whole_switch(bridge.backend(), address)
-    if sliced:
+    if sliced is not None:
         config["slices"]["tenant"]["switches"][0]["flowspace"] = [
-            {"ports": "1-2"}]
+            {"ports": "1-2", **sliced}]
     halvisor(config).wait_up()
     client = connect(address)
 
@@ -108,6 +108,8 @@ def test_a_rule_that_is_added_again_keeps_or_resets_its_counts(
     add()
     assert bridge.forward(1, FRAME) == {2: [FRAME]}
     assert [f.packet_count for f in client.flows()] == [1 if resets else 3]
+    ports = client.stats(client.parser.OFPPortStatsRequest(client, 0, 1))
+    assert ports[0].rx_packets == 3
 
 
 def test_a_repeat_reaches_the_device_and_its_refusal_leaves_the_rule(

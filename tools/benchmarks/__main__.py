@@ -8,14 +8,15 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from benchmarks import responses, tables
+from benchmarks import layers, responses, tables
 from benchmarks.report import FULL, QUICK, TINY
 from rig.halvisor import build
 from rig.process import CommandError
 
 MEASURES = {measure.__name__: measure for measure in (
     responses.rate, responses.latency, responses.flowspace, responses.access,
-    responses.fairness, tables.memory, tables.stall, tables.growth)}
+    responses.fairness, tables.memory, tables.stall, tables.growth,
+    layers.pipeline, layers.loading)}
 
 
 def parse_arguments() -> argparse.Namespace:

@@ -15,6 +15,8 @@ WINDOW = 2_000
 # A flood ends with the quiet tenant's last round trip, or else here.
 MAX_FLOOD = 100_000_000
 
+SLOW_SWITCH_NS = 100_000  # For each rule.
+
 
 def send(bed: Testbed, streams: int, each: int, window: int) -> Figures:
     for stream in range(streams):
@@ -49,14 +51,15 @@ def rate(scale: Scale) -> None:
     """Pipelined responses a second, with 1 and 16 switches."""
     table = Table("Responses a second. Target: 0.2 of the relay.", "OpenFlow",
                   "Switches", "Direct", "Relay", "halvisor", "Of the relay",
-                  "First pass", "CPU µs each")
+                  "First pass", "Of the relay", "CPU µs each")
     for version, switches in product(scale.versions, (1, 16)):
         network = Network(version, switches)
         got = interleave(scale.rounds, PATHS,
                          lambda path: pipelined(scale, path, network))
         ours = got[HALVISOR]
         table.row(version, str(switches), *(got[p]["rate"] for p in PATHS),
-                  ours["rate"] / got[RELAY]["rate"], ours["first"], ours["cpu"])
+                  ours["rate"] / got[RELAY]["rate"], ours["first"],
+                  ours["first"] / got[RELAY]["first"], ours["cpu"])
 
 
 def round_trips(figures: Figures) -> dict[str, float]:
@@ -120,30 +123,35 @@ def access(scale: Scale) -> None:
             (Network("", tails=scale.tails), scale.tails)})
 
 
-def beside_flood(scale: Scale, version: str, flood: str) -> Sample:
+def beside_flood(scale: Scale, version: str, slow: bool, flood: str) -> Sample:
     loud, quiet = 0, 1
+    trips = max(scale.round_trips // (100 if slow else 2), 2)
     with testbed(HALVISOR, Network(version, slices=2)) as bed:
         bed.load.do("stream", 0, scale.flows, 1, 1, 1)
-        bed.load.do("stream", 0, scale.round_trips, 2, 1, 1)
+        bed.load.do("stream", 0, trips, 2, 1, 1)
+        bed.load.do("slow", SLOW_SWITCH_NS * slow)
         if flood == "packet-ins":
             bed.load.do("plan", loud, MAX_FLOOD, WINDOW, 1)
-        bed.load.do("plan", quiet, scale.round_trips, 1)
+        bed.load.do("plan", quiet, trips, 1)
         figures = expect(
             bed.load.do("run", MAX_FLOOD * (flood == "rules"), scale.flows),
-            answers=scale.round_trips)
+            answers=trips)
+        bed.load.do("slow", 0)
         bed.load.do("settle")
-    flooded = figures["flow_mods"] - scale.round_trips
+    flooded = figures["flow_mods"] - trips
     return {"flood": flooded / figures["ns"] * 1e9, **round_trips(figures)}
 
 
 def fairness(scale: Scale) -> None:
     """A quiet tenant's round trip while another floods the same switch."""
     table = Table("A quiet tenant beside a flood. Target: twice idle.",
-                  "OpenFlow", "Flood", "Its rules a second", "Median µs",
-                  "Of idle", "99th percentile µs")
-    for version in scale.versions:
-        got = interleave(scale.rounds, ("none", "rules", "packet-ins"),
-                         lambda flood: beside_flood(scale, version, flood))
+                  "OpenFlow", "Switch", "Flood", "Its rules a second",
+                  "Median µs", "Of idle", "99th percentile µs")
+    for version, slow in product(scale.versions, (False, True)):
+        floods = ("none", "rules") if slow else ("none", "rules", "packet-ins")
+        got = interleave(scale.rounds, floods, lambda flood: beside_flood(
+            scale, version, slow, flood))
         for flood, ours in got.items():
-            table.row(version, flood, ours["flood"], ours["median"],
-                      ours["median"] / got["none"]["median"], ours["p99"])
+            table.row(version, "slow" if slow else "fast", flood, ours["flood"],
+                      ours["median"], ours["median"] / got["none"]["median"],
+                      ours["p99"])

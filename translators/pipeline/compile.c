@@ -29,7 +29,7 @@ count_at(struct walk *walk, struct origin *origin, uint8_t hidden_bytes)
 {
     if (origin) {
         VECTOR_PUSH(&walk->pipeline->shares,
-                    (struct share){origin, hidden_bytes});
+                    (struct share){origin, hidden_bytes, false});
     }
 }
 

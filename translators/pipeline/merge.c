@@ -1,11 +1,18 @@
 #include "translators/pipeline/merge.h"
 
 #include "core/base/hash.h"
+#include "core/base/pool.h"
 
 static struct merged_origin *
 downcast(struct origin *origin)
 {
     return CONTAINER_OF(origin, struct merged_origin, origin);
+}
+
+static size_t
+merged_size(size_t n_shares)
+{
+    return sizeof(struct merged_origin) + n_shares * sizeof(struct share);
 }
 
 static void
@@ -17,7 +24,11 @@ release(struct origin *origin)
         origin_unref(merged->shares[i].origin);
     }
     origin_unref(merged->sponsor);
-    free(merged);
+    if (merged_size(merged->n_shares) <= POOL_MAX_SIZE) {
+        pool_free(merged);
+    } else {
+        free(merged);
+    }
 }
 
 static void
@@ -25,8 +36,10 @@ counted(struct origin *origin, uint64_t packets, uint64_t bytes)
 {
     const struct merged_origin *merged = downcast(origin);
     for (size_t i = 0; i < merged->n_shares; i++) {
-        origin_count(merged->shares[i].origin, packets, bytes,
-                     merged->shares[i].hidden_bytes);
+        const struct share *share = &merged->shares[i];
+        if (!share->muted) {
+            origin_count(share->origin, packets, bytes, share->hidden_bytes);
+        }
     }
 }
 
@@ -84,8 +97,9 @@ struct merged_origin *
 merged_origin_new(struct account *account, struct origin *sponsor,
                   const share_vector *shares)
 {
+    size_t size = merged_size(shares->n);
     struct merged_origin *merged =
-        xmalloc(sizeof *merged + shares->n * sizeof(struct share));
+        size <= POOL_MAX_SIZE ? pool_alloc(size) : xmalloc(size);
     *merged = (struct merged_origin){
         .sponsor = origin_ref(sponsor),
         .n_shares = shares->n,
@@ -97,6 +111,26 @@ merged_origin_new(struct account *account, struct origin *sponsor,
         origin_ref(shares->items[i].origin)->n_entries++;
     }
     return merged;
+}
+
+struct merged_origin *
+merged_origin_clone(struct merged_origin *old)
+{
+    struct merged_origin *merged = merged_origin_new(
+        merged_origin_account(old), old->sponsor,
+        &(share_vector){old->shares, old->n_shares, old->n_shares});
+    merged->software = old->software;
+    merged->decrements = old->decrements;
+    merged->ttl_site = old->ttl_site;
+    return merged;
+}
+
+void
+merged_origin_mute(struct merged_origin *merged, const struct origin *share)
+{
+    for (size_t i = 0; i < merged->n_shares; i++) {
+        merged->shares[i].muted |= merged->shares[i].origin == share;
+    }
 }
 
 struct merged_origin *

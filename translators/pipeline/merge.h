@@ -29,6 +29,7 @@ void accounts_free(struct hmap *accounts);
 struct share {
     struct origin *origin;
     uint8_t hidden_bytes;
+    bool muted; /* It is told of no more traffic. */
 };
 
 typedef VECTOR(struct share) share_vector;
@@ -63,6 +64,9 @@ struct merged_origin {
 struct merged_origin *merged_origin_new(struct account *,
                                         struct origin *sponsor,
                                         const share_vector *);
+
+struct merged_origin *merged_origin_clone(struct merged_origin *);
+void merged_origin_mute(struct merged_origin *, const struct origin *share);
 
 /* These accept any origin, and NULL. The first returns NULL if it is not a
  * merged one. */

@@ -1,6 +1,7 @@
 #include "translators/pipeline/pipeline.h"
 
 #include "translators/pipeline/groups.h"
+#include "translators/pipeline/placement.h"
 #include "translators/pipeline/software.h"
 #include "translators/pipeline/sources.h"
 #include "translators/pipeline/split.h"
@@ -62,7 +63,7 @@ refresh_rule(struct datapath *datapath, struct transaction *transaction,
     change_commit(pipeline);
 }
 
-/* Only for a rule whose entries count for nobody else. */
+/* Declines a rule that goes on to another table. */
 static bool
 renew_rule(struct datapath *datapath, struct transaction *transaction,
            struct rule *rule, bool resets_counts)
@@ -74,10 +75,8 @@ renew_rule(struct datapath *datapath, struct transaction *transaction,
     const struct source *source = rule->state;
     LIST_FOR_EACH (node, struct node, in_source, &source->nodes) {
         if (node->is_junction ||
-            (node->placement == PLACED_INSTALLED &&
-             (node->item.rule->origin != rule->origin ||
-              !datapath_renew_rule(transaction, node->item.rule,
-                                   resets_counts)))) {
+            !placement_renew(pipeline_of(datapath), transaction, node,
+                             resets_counts)) {
             return false;
         }
     }

@@ -113,6 +113,42 @@ discard(struct pipeline *pipeline, struct rule *rule)
     }
 }
 
+bool
+placement_renew(struct pipeline *pipeline, struct transaction *transaction,
+                struct node *node, bool resets_counts)
+{
+    if (node->placement != PLACED_INSTALLED) {
+        return true;
+    }
+    struct rule *old = node->item.rule;
+    const struct origin *own = node_rule(node)->origin;
+    if (!resets_counts || old->origin == own) {
+        return datapath_renew_rule(transaction, old, resets_counts);
+    }
+
+    /* The others on the path must still hear of its last packets. */
+    struct merged_origin *merged = merged_origin_of(old->origin);
+    if (!merged) {
+        return false;
+    }
+    struct rule *rule = rule_clone(old);
+    origin_unref(rule->origin);
+    rule->origin = &merged_origin_clone(merged)->origin;
+
+    change_begin(pipeline, transaction, RESOLVE_REQUEST);
+    struct error *error =
+        datapath_add_rule(pipeline->datapath.lower, transaction, rule);
+    bool renewed = !error;
+    if (renewed) {
+        merged_origin_mute(merged, own);
+        node->item.rule = rule;
+    }
+    discard(pipeline, renewed ? old : rule);
+    change_commit(pipeline);
+    error_free(error);
+    return renewed;
+}
+
 void
 placement_touch(struct pipeline *pipeline, struct node *node)
 {

@@ -15,6 +15,10 @@ size_t placement_room(const struct pipeline *);
 /* Has the change in hand make the node's entry anew. */
 void placement_touch(struct pipeline *, struct node *);
 
+/* datapath_renew_rule() for the entry of a node that is no junction. */
+bool placement_renew(struct pipeline *, struct transaction *, struct node *,
+                     bool resets_counts);
+
 /* For the functions of the same names in paths.h. */
 struct error *placement_prepare(struct pipeline *) MUST_USE;
 void placement_commit(struct pipeline *);

@@ -91,11 +91,21 @@ handle(struct emulator *emulator, const struct of_message *message)
 }
 
 static void
+keep_busy(int64_t ns)
+{
+    for (int64_t end = load_now() + ns; load_now() < end;) {
+    }
+}
+
+static void
 received(struct peer *peer, const uint8_t *data, size_t size)
 {
     struct emulator *emulator = CONTAINER_OF(peer, struct emulator, peer);
     struct flow_key key;
     if (flow_get_rule(data, size, &key)) {
+        if (load_options.rule_ns) {
+            keep_busy(load_options.rule_ns);
+        }
         streams_take_answer(emulator, &key);
         if (!load_options.keeps_rules) {
             emulator->n_flow_mods++;

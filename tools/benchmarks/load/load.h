@@ -27,6 +27,8 @@ struct load_options {
     /* Without this the switches count the flows' rules and drop them, as
      * cbench's do, so that they do not hold a fast relay back. */
     bool keeps_rules;
+
+    int64_t rule_ns; /* What a switch takes for each of the flows' rules. */
 };
 
 extern struct load_options load_options;

@@ -95,6 +95,12 @@ do_stream(const uint64_t *operands)
 }
 
 static void
+do_slow(const uint64_t *operands)
+{
+    load_options.rule_ns = (int64_t)operands[0];
+}
+
+static void
 do_plan(const uint64_t *operands)
 {
     streams_plan(operands[0], operands[1], operands[2], operands[3]);
@@ -169,6 +175,7 @@ static const struct command {
     {"connect", "CONTROLLERS-TO-AWAIT", do_connect},
     {"disconnect", "LOSES-RULES", do_disconnect},
     {"stream", "SWITCH FLOWS FIRST-VLAN VLANS PREFIXES", do_stream},
+    {"slow", "NS-FOR-EACH-RULE", do_slow},
     {"plan", "STREAM COUNT WINDOW IN-BACKGROUND", do_plan},
     {"run", "BACKGROUND-RULES DISTINCT-RULES", do_run},
     {"settle", "", do_settle},
