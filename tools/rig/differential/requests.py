@@ -266,11 +266,14 @@ class RequestMaker:
         in_port = self.rng.choice([  # Departure.PACKET_OUT_FROM_NO_RECV
             port for port in self.profile.ports
             if self.port_config.get(port) != "NO_RECV"])
-        if not self.profile.in_port_output and self.chance(0.6):
+        to_table = self.profile.deep_packet_outs and self.chance(0.4)
+        # Departure.IN_PORT_CONTROLLER
+        if not self.profile.in_port_output and self.chance(0.6) and (
+                self.profile.version == "1.3" or not to_table):
             in_port = self.ofp.OFPP_CONTROLLER
         if not self.profile.deep_packet_outs:
             actions = self.maker.actions(dict(headers))
-        elif self.chance(0.4):
+        elif to_table:
             actions = [self.parser.OFPActionOutput(self.ofp.OFPP_TABLE, 0)]
         else:
             actions = self.maker.actions(dict(headers), sorted(self.groups))
