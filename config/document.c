@@ -166,6 +166,9 @@ scan(struct scanner *scanner)
 static void
 hide_secret(const struct buffer *strict, json_error_t *failure)
 {
+    if (!strict->data) {
+        return;
+    }
     size_t end = MIN((size_t)failure->position, strict->size);
     size_t size = MIN(end, SECRET_REACH);
     const uint8_t *before = strict->data + end - size;

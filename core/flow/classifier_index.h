@@ -22,7 +22,7 @@ size_t index_set_effort(struct index_set *, const struct hmap *items,
 
 /* Charges 'wasted' items to the question. If an index is due, builds about
  * 'effort' items of it. */
-void index_set_note_waste(struct index_set **set, const struct hmap *items,
+void index_set_note_waste(struct index_set **made, const struct hmap *items,
                           const struct flow *part, size_t wasted,
                           size_t effort);
 

@@ -295,7 +295,7 @@ controller_accept(struct vswitch *vswitch, struct connection *connection)
     *controller = (struct controller){
         .vswitch = vswitch,
         .connection = connection,
-        .handler = {received, closed, drained, MAX_BACKLOG},
+        .handler = {received, closed, drained, .max_backlog = MAX_BACKLOG},
         .version = connection_version(connection),
         .role = OF_ROLE_EQUAL,
         .async.packet_in = {BIT(PACKET_IN_MISS) | BIT(PACKET_IN_ACTION)},

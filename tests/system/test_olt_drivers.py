@@ -119,7 +119,8 @@ def test_undoes_a_change_that_fails_half_way(new_pon):
 
 def test_a_refusal_for_one_onu_holds_up_no_other(new_pon):
     def refuse(request, response):
-        if request.kind == Kind.SET and first.if_index in request.bindings[0][0]:
+        if (request.kind == Kind.SET
+                and first.if_index in request.bindings[0][0]):
             first.unis[0].mode = TRANSPARENT
             return replace(response, status=Status.NO_ACCESS, index=1)
         return response

@@ -107,8 +107,11 @@ class Olt:
 
     def _follow_carriers(self) -> None:
         for onu, interface in self._lines:
-            if interface.has_carrier() != onu.plugged:
-                (self._device.unplug if onu.plugged else self._device.plug)(onu)
+            carrier = interface.has_carrier()
+            if carrier and not onu.plugged:
+                self._device.plug(onu)
+            elif onu.plugged and not carrier:
+                self._device.unplug(onu)
 
     def run(self, managed: bool) -> None:
         agent = self._device.agent
