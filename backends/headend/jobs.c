@@ -3,8 +3,9 @@
 #include "backends/headend/private.h"
 
 /* After reading whole tables we leave the head end alone for as long as that
- * took, and at least for so many ms. */
+ * took, within these bounds. */
 #define MIN_REST 50
+#define MAX_REST (60 * MS_PER_SECOND)
 
 static void
 enqueue(struct plant *plant, struct list *queue, struct list *turn)
@@ -200,7 +201,7 @@ jobs_wake(struct plant *plant)
 static int64_t
 rest_time(const struct plant *plant)
 {
-    return MAX(time_now() - plant->job_started, MIN_REST);
+    return MIN(MAX(time_now() - plant->job_started, MIN_REST), MAX_REST);
 }
 
 static void

@@ -141,6 +141,7 @@ plant_tail_is_admitted(const struct plant_tail *tail)
 /* showing.c: the tails as ports. No transaction may be open. */
 
 void plant_show_tails(struct plant *);
+void plant_hide_lapsed(struct plant *);
 void plant_show_change(struct plant *, const struct plant_tail *);
 void plant_hide_tail(struct plant *, struct plant_tail *);
 

@@ -291,7 +291,6 @@ static void
 expire(struct plant *plant, struct plant_tail *tail)
 {
     const struct discovery_config *discovery = plant->config->discovery;
-    tail->lapsed = is_absent_for(tail, discovery->keep_time);
     if (!tail->record.port && !tail->record.vlan) {
         if (!tail->listed && tail->trusted_until < time_now()) {
             drop(plant, tail);
@@ -318,6 +317,13 @@ roster_absorb(struct plant *plant, bool complete)
         }
         tail->sighting = NULL;
         update_presence(tail);
+        if (complete && !tail->fixed) {
+            tail->lapsed =
+                is_absent_for(tail, plant->config->discovery->keep_time);
+        }
+    }
+    plant_hide_lapsed(plant);
+    LIST_FOR_EACH (tail, struct plant_tail, node, &plant->tails) {
         if (complete && !tail->fixed) {
             expire(plant, tail);
         }

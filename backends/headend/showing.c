@@ -85,6 +85,24 @@ plant_hide_tail(struct plant *plant, struct plant_tail *tail)
     }
 }
 
+/* All at once, since each removal rewrites every rule that floods. */
+void
+plant_hide_lapsed(struct plant *plant)
+{
+    number_vector ports = {0};
+    LIST_FOR_EACH (tail, struct plant_tail, node, &plant->tails) {
+        if (tail->shown && tail->lapsed) {
+            tail->shown = false;
+            tail->wish = WISH_NONE;
+            VECTOR_PUSH(&ports, tail->record.port);
+        }
+    }
+    if (ports.n) {
+        access_remove_tails(plant->network, ports.items, ports.n);
+    }
+    VECTOR_FREE(&ports);
+}
+
 void
 plant_show_tails(struct plant *plant)
 {
@@ -92,11 +110,7 @@ plant_show_tails(struct plant *plant)
         return;
     }
     LIST_FOR_EACH (tail, struct plant_tail, node, &plant->tails) {
-        if (should_show(tail)) {
-            plant_show_change(plant, tail);
-        } else {
-            plant_hide_tail(plant, tail);
-        }
+        plant_show_change(plant, tail);
     }
     add_missing(plant, NULL);
 }

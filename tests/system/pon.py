@@ -47,9 +47,11 @@ class Pon:
         self.halvisor = None
         self.run, self._cleanup = halvisor, cleanup
 
-    def config(self, snmp=None, **keys):
+    def config(self, snmp=None, flowspace=None, **keys):
         switch = {"backend": "pon", "dpid": "0xa1",
                   "listen": self.address.passive}
+        if flowspace:
+            switch["flowspace"] = flowspace
         return {"state_dir": str(self.folder / "state"),
                 "backends": {"device": self.bridge.backend(), "pon": gepon(
                     snmp or self.olt.agent.config(), **keys)},

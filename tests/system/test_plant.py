@@ -297,9 +297,11 @@ def test_several_head_ends_on_one_switch(pon, cleanup, connect):
         assert store.execute("SELECT count(*) FROM tail").fetchone() == (4,)
 
 
-def test_4000_tails(pon):
+@pytest.mark.parametrize("sliced", [False, True])
+def test_4000_tails(pon, sliced):
     onus = [pon.olt.plug() for _ in range(4000)]
-    keys = {"ports": "1001-5000", "vlans": "2-4001", "poll_seconds": 3600}
+    keys = {"ports": "1001-5000", "vlans": "2-4001", "poll_seconds": 3600,
+            "flowspace": [{"ports": "1001-5000"}] if sliced else None}
     everyone = dict.fromkeys(range(1001, 5001), True)
     started = time.monotonic()
     pon.start(**keys).flood()
@@ -308,7 +310,15 @@ def test_4000_tails(pon):
     pon.wait_links(everyone)
     assert [onu.vlan for onu in onus] == list(range(2, 4002))
     assert pon.olt.agent.answered[Kind.SET] == 4000
-    assert len(pon.bridge.ofctl.flows()) < 3 * 4000
+    assert len(pon.bridge.ofctl.flows()) < (2 + sliced) * 4000 + 10
 
     pon.olt.agent.silent = True
-    assert pon.start(**keys).links() == everyone
+    pon.start(keep_seconds=0, snmp=impatient(pon),
+              **{**keys, "poll_seconds": 0.05}).flood()
+    assert pon.links() == everyone
+    for onu in onus[2:]:
+        pon.olt.delete(onu)
+    pon.olt.agent.silent = False
+    wait_until(lambda: len(pon.bridge.ofctl.flows()) < 100)
+    assert pon.links() == {1001: True, 1002: True}
+    assert onus[1] in pon.send(onus[0])

@@ -157,6 +157,7 @@ destroy(struct datapath *datapath, struct transaction *transaction)
     }
     hmap_free(&access->positions);
     hmap_free(&access->upper_groups);
+    hmap_free(&access->watches);
     hmap_free(&access->lower_groups_by_id);
     hmap_free(&access->lower_groups_by_content);
     VECTOR_FREE(&access->rules);

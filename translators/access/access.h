@@ -34,6 +34,7 @@ struct error *access_add_tails(struct datapath *, const struct tail_spec *,
                                size_t n) MUST_USE;
 void access_update_tail(struct datapath *, const struct tail_spec *);
 void access_remove_tail(struct datapath *, uint32_t port);
+void access_remove_tails(struct datapath *, const uint32_t *ports, size_t n);
 
 /* A tail may lead to a switch. Each user port of that switch is a branch: a
  * port of its own here, whose frames have a second tag beneath the tail's.

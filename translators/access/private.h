@@ -101,6 +101,7 @@ struct access {
     unsigned last_clean_table;
 
     struct hmap upper_groups;
+    struct hmap watches; /* Those groups, by each port that a bucket watches. */
     struct hmap lower_groups_by_id;
     struct hmap lower_groups_by_content;
     struct list blocks;
@@ -152,10 +153,25 @@ bool tail_is_live(const struct tail *);
 struct error *tails_add(struct access *, const struct tail_spec *, size_t n,
                         struct tail *stem, const uint16_t *tags) MUST_USE;
 
+/* Notes that what reaches the tail, or its branches, has changed. */
+void tail_touch(const struct tail *, struct vlan_set *touched);
+
+/* These follow a change to the tail: in the layer's sets, and in its port. */
+void tail_index(struct access *, const struct tail *);
+void tail_publish(struct access *, const struct tail *);
+
+struct error *tail_admit(struct access *, struct transaction *, struct tail *)
+    MUST_USE;
+void tails_restore_blocks(struct access *, struct transaction *,
+                          const struct vlan_set *touched);
+
 struct error *ports_start(struct access *, struct transaction *) MUST_USE;
 void ports_stop(struct access *, struct transaction *);
 void ports_follow_lower(struct datapath_client *, const struct port *,
                         enum port_change);
+
+/* requests.c */
+
 struct error *ports_configure(struct datapath *, struct transaction *,
                               const struct port_mod *);
 void ports_refresh(struct datapath *, struct transaction *, unsigned what);
@@ -293,6 +309,9 @@ action_sets_vlan(const struct action *action)
 struct error *upper_groups_set(struct datapath *, struct transaction *,
                                const struct group *);
 void upper_groups_remove(struct datapath *, struct transaction *, uint32_t id);
+
+/* Whether a bucket watches the port. It may rarely say so in error. */
+bool upper_groups_may_watch(const struct access *, uint32_t port);
 
 /* Notes that 'rule' has started or stopped using its groups. */
 void upper_groups_link(struct access *, struct rule *, bool uses);

@@ -35,19 +35,19 @@ tail_is_live(const struct tail *tail)
 }
 
 /* What happens to a tail concerns its branches too. */
-static void
-touch(const struct tail *tail, struct vlan_set *touched)
+void
+tail_touch(const struct tail *tail, struct vlan_set *touched)
 {
     vlan_set_put(touched, tail->spec.vlan, true);
     VECTOR_FOR_EACH (branch, &tail->branches) {
-        touch(*branch, touched);
+        tail_touch(*branch, touched);
     }
 }
 
 /* What the client sees. */
 
-static void
-publish_tail(struct access *access, const struct tail *tail)
+void
+tail_publish(struct access *access, const struct tail *tail)
 {
     const struct port *trunk =
         datapath_find_port(access->datapath.lower, access->config->trunk);
@@ -84,7 +84,7 @@ publish_tail(struct access *access, const struct tail *tail)
     }
     datapath_update_port(&access->datapath, &port);
     VECTOR_FOR_EACH (branch, &tail->branches) {
-        publish_tail(access, *branch);
+        tail_publish(access, *branch);
     }
 }
 
@@ -93,7 +93,7 @@ publish_tails(struct access *access)
 {
     for (size_t vlan = 0; vlan < N_VLANS; vlan++) {
         if (access->tail_by_vlan[vlan]) {
-            publish_tail(access, access->tail_by_vlan[vlan]);
+            tail_publish(access, access->tail_by_vlan[vlan]);
         }
     }
 }
@@ -138,8 +138,8 @@ admit_uplink(struct access *access, struct transaction *transaction,
                      transaction, &spec);
 }
 
-static struct error *
-admit_tail(struct access *access, struct transaction *transaction,
+struct error *
+tail_admit(struct access *access, struct transaction *transaction,
            struct tail *tail)
 {
     static const struct action pop = {.type = ACTION_POP_VLAN};
@@ -165,8 +165,8 @@ admit_tail(struct access *access, struct transaction *transaction,
 
 /* Tails come and go. */
 
-static void
-index_tail(struct access *access, const struct tail *tail)
+void
+tail_index(struct access *access, const struct tail *tail)
 {
     uint8_t config = tail->config | (tail->stem ? tail->stem->config : 0);
     vlan_set_put(&access->present, tail->spec.vlan, !tail->leaving);
@@ -174,7 +174,7 @@ index_tail(struct access *access, const struct tail *tail)
                  !tail->leaving && !tail->branches.n &&
                      !(config & (PORT_DOWN | PORT_NO_FWD)));
     VECTOR_FOR_EACH (branch, &tail->branches) {
-        index_tail(access, *branch);
+        tail_index(access, *branch);
     }
 }
 
@@ -215,13 +215,13 @@ free_tail(struct access *access, struct transaction *transaction,
           struct tail *tail)
 {
     tail->leaving = true;
-    index_tail(access, tail);
+    tail_index(access, tail);
     tail->received->abandoned = true;
     chain_remove(&tail->admission, transaction);
     origin_unref(tail->received);
     if (tail->stem) {
         branch_detach(access, transaction, tail);
-        index_tail(access, tail->stem);
+        tail_index(access, tail->stem);
     }
     hmap_remove(&access->tails, &tail->node.node);
     access->tail_by_vlan[tail->spec.vlan] = NULL;
@@ -247,9 +247,9 @@ new_tail(struct access *access, struct transaction *transaction,
 
     struct error *error =
         stem ? branch_attach(access, transaction, tail) : NULL;
-    index_tail(access, stem ? stem : tail);
+    tail_index(access, stem ? stem : tail);
     if (!error) {
-        error = admit_tail(access, transaction, tail);
+        error = tail_admit(access, transaction, tail);
     }
     if (error) {
         free_tail(access, transaction, tail);
@@ -258,9 +258,9 @@ new_tail(struct access *access, struct transaction *transaction,
 }
 
 /* For blocks that shrink, or go back to what they were. */
-static void
-restore_blocks(struct access *access, struct transaction *transaction,
-               const struct vlan_set *touched)
+void
+tails_restore_blocks(struct access *access, struct transaction *transaction,
+                     const struct vlan_set *touched)
 {
     struct error *error =
         lower_groups_update_blocks(access, transaction, touched);
@@ -290,7 +290,7 @@ new_tails(struct access *access, struct transaction *transaction,
         for (size_t i = 0; i < n_made; i++) {
             free_tail(access, transaction, find_tail(access, specs[i].port));
         }
-        restore_blocks(access, transaction, touched);
+        tails_restore_blocks(access, transaction, touched);
         lower_groups_sweep(access, transaction);
     }
     return error;
@@ -334,7 +334,7 @@ tails_add(struct access *access, const struct tail_spec *specs, size_t n,
     follow_tails(access, transaction, &touched);
     commit(access, transaction);
     for (size_t i = 0; i < n; i++) {
-        publish_tail(access, stem ? stem : find_tail(access, specs[i].port));
+        tail_publish(access, stem ? stem : find_tail(access, specs[i].port));
     }
     return NULL;
 }
@@ -369,6 +369,16 @@ access_restore_tails(struct datapath *datapath, struct transaction *transaction,
     return error;
 }
 
+static bool
+is_watched(const struct access *access, const struct tail *tail)
+{
+    bool watched = upper_groups_may_watch(access, tail->spec.port);
+    VECTOR_FOR_EACH (branch, &tail->branches) {
+        watched |= upper_groups_may_watch(access, (*branch)->spec.port);
+    }
+    return watched;
+}
+
 void
 access_update_tail(struct datapath *datapath, const struct tail_spec *spec)
 {
@@ -378,16 +388,15 @@ access_update_tail(struct datapath *datapath, const struct tail_spec *spec)
 
     bool link_changed = tail->spec.link_down != spec->link_down;
     tail->spec = *spec;
-    if (link_changed && access->upper_groups.n) {
-        /* A bucket may be watching it. */
+    if (link_changed && is_watched(access, tail)) {
         struct transaction *transaction =
             transaction_open_detached("updating a tail");
         struct vlan_set touched = {0};
-        touch(tail, &touched);
+        tail_touch(tail, &touched);
         follow_tails(access, transaction, &touched);
         commit(access, transaction);
     }
-    publish_tail(access, tail);
+    tail_publish(access, tail);
 }
 
 static void
@@ -399,23 +408,23 @@ remove_tail(struct access *access, struct tail *tail)
         transaction_open_detached("removing a tail");
     struct vlan_set touched = {0};
     tail->leaving = true;
-    index_tail(access, tail);
+    tail_index(access, tail);
     touch_neighbours(access, tail->spec.vlan, &touched);
-    restore_blocks(access, transaction, &touched);
+    tails_restore_blocks(access, transaction, &touched);
     follow_tails(access, transaction, &touched);
     free_tail(access, transaction, tail);
     lower_groups_sweep(access, transaction);
 
     bool unblocks = stem && !stem->branches.n && !stem->leaving;
     if (unblocks) {
-        touch(stem, &touched);
-        restore_blocks(access, transaction, &touched);
+        tail_touch(stem, &touched);
+        tails_restore_blocks(access, transaction, &touched);
         follow_tails(access, transaction, &touched);
     }
     commit(access, transaction);
     datapath_remove_port(&access->datapath, port);
     if (unblocks) {
-        publish_tail(access, stem);
+        tail_publish(access, stem);
     }
 }
 
@@ -436,6 +445,55 @@ access_remove_tail(struct datapath *datapath, uint32_t port)
     if (access->observer && !is_branch) {
         access->observer->tail_removed(access->observer, vlan);
     }
+}
+
+/* For tails without branches, which are already marked as leaving. */
+static void
+remove_together(struct access *access, const struct tail_spec *specs, size_t n)
+{
+    struct transaction *transaction =
+        transaction_open_detached("removing tails");
+    struct vlan_set touched = {0};
+    for (size_t i = 0; i < n; i++) {
+        touch_neighbours(access, specs[i].vlan, &touched);
+    }
+    tails_restore_blocks(access, transaction, &touched);
+    follow_tails(access, transaction, &touched);
+    for (size_t i = 0; i < n; i++) {
+        free_tail(access, transaction, find_tail(access, specs[i].port));
+    }
+    lower_groups_sweep(access, transaction);
+    commit(access, transaction);
+}
+
+void
+access_remove_tails(struct datapath *datapath, const uint32_t *ports, size_t n)
+{
+    struct access *access = access_of(datapath);
+    VECTOR(struct tail_spec) plain = {0};
+    for (size_t i = 0; i < n; i++) {
+        const struct tail *tail = find_tail(access, ports[i]);
+        if (tail->stem || tail->branches.n) {
+            access_remove_tail(datapath, ports[i]);
+        } else {
+            VECTOR_PUSH(&plain, tail->spec);
+        }
+    }
+    VECTOR_FOR_EACH (spec, &plain) {
+        struct tail *tail = find_tail(access, spec->port);
+        tail->leaving = true;
+        tail_index(access, tail);
+    }
+    if (plain.n) {
+        remove_together(access, plain.items, plain.n);
+    }
+    VECTOR_FOR_EACH (spec, &plain) {
+        datapath_remove_port(datapath, spec->port);
+        if (access->observer) {
+            access->observer->tail_removed(access->observer, spec->vlan);
+        }
+    }
+    VECTOR_FREE(&plain);
 }
 
 struct error *
@@ -480,147 +538,4 @@ ports_stop(struct access *access, struct transaction *transaction)
     chain_remove(&access->branch_defaults, transaction);
     hmap_free(&access->tails);
     chain_remove(&access->uplink_admissions, transaction);
-}
-
-/* Requests about one port. */
-
-/* Fails, changing nothing, if what a tail now gets does not fit below. */
-static struct error *
-set_tail_config(struct access *access, struct transaction *transaction,
-                struct tail *tail, uint8_t config)
-{
-    uint8_t old = tail->config;
-    tail->config = config;
-    if (!((old ^ config) & (PORT_DOWN | PORT_NO_FWD))) {
-        return NULL;
-    }
-    struct vlan_set touched = {0};
-    touch(tail, &touched);
-    index_tail(access, tail);
-
-    struct error *error =
-        lower_groups_update_blocks(access, transaction, &touched);
-    if (!error) {
-        rule_vector rules = {0};
-        rules_find_touched(access, &touched, &rules);
-        error = entries_derive(access, transaction, rules.items, rules.n);
-        VECTOR_FREE(&rules);
-    }
-    if (error) {
-        tail->config = old;
-        index_tail(access, tail);
-        restore_blocks(access, transaction, &touched);
-    }
-    return error;
-}
-
-static bool
-may_send(uint8_t config)
-{
-    return !(config & (PORT_DOWN | PORT_NO_RECV));
-}
-
-struct error *
-ports_configure(struct datapath *datapath, struct transaction *transaction,
-                const struct port_mod *mod)
-{
-    struct access *access = access_of(datapath);
-    struct tail *tail = find_tail(access, mod->number);
-    if (!tail) {
-        return datapath_configure_port(datapath->lower, transaction, mod);
-    }
-    if (mod->advertise) {
-        return error_new(E_PORT_BAD_ADVERTISE,
-                         "a tail has no link features to advertise");
-    }
-
-    uint8_t config = (tail->config & ~mod->mask) | (mod->config & mod->mask);
-    struct error *error = NULL;
-    if (may_send(config) && !tail->admission) {
-        error = admit_tail(access, transaction, tail);
-    }
-    if (!error) {
-        error = set_tail_config(access, transaction, tail, config);
-    }
-    if (!may_send(tail->config)) {
-        chain_remove(&tail->admission, transaction);
-    }
-    if (error) {
-        /* The refusal of an entry would make no sense for this request. */
-        error->code = E_PORT_BAD_CONFIG;
-        return error;
-    }
-    if (mod->mask & PORT_DOWN && access->manager && !tail->stem) {
-        tail->spec.disabled = false; /* From here on, 'config' says. */
-        access->manager->set_down(access->manager, transaction, tail->spec.vlan,
-                                  config & PORT_DOWN);
-    }
-    publish_tail(access, tail);
-    return NULL;
-}
-
-void
-ports_refresh(struct datapath *datapath, struct transaction *transaction,
-              unsigned what)
-{
-    struct access *access = access_of(datapath);
-    if (what & REFRESH_PORT_COUNTERS) {
-        if (access->manager) {
-            access->manager->refresh_counters(access->manager, transaction);
-        }
-        HMAP_FOR_EACH (tail, struct tail, node.node, &access->tails) {
-            if (tail->admission) {
-                datapath_refresh_rule(transaction, tail->admission);
-            }
-            what |= tail->stem ? REFRESH_GROUP_COUNTERS : 0;
-        }
-    }
-    datapath_refresh(datapath->lower, transaction, what);
-}
-
-/* No counter of the head-end switch tells what went to a plain tail. */
-void
-ports_get_counters(struct datapath *datapath, uint32_t port,
-                   struct port_counters *counters)
-{
-    const struct access *access = access_of(datapath);
-    const struct tail *tail = find_tail(access, port);
-    if (!tail) {
-        datapath_get_port_counters(datapath->lower, port, counters);
-        return;
-    }
-    for (size_t i = 0; i < N_PORT_COUNTERS; i++) {
-        counters->values[i] = COUNTER_UNKNOWN;
-    }
-    counters->values[RX_PACKETS] = tail->received->packets;
-    counters->values[RX_BYTES] = tail->received->bytes;
-    if (tail->stem) {
-        counters->values[TX_PACKETS] = tail->sent->packets;
-        counters->values[TX_BYTES] = tail->sent->bytes;
-    } else if (access->manager) {
-        access->manager->get_counters(access->manager, tail->spec.vlan,
-                                      counters);
-    }
-    counters->age = time_now() - tail->added_at;
-}
-
-/* Tails share the trunk's queues, so the counts are not any one tail's. */
-void
-ports_get_queues(struct datapath *datapath, uint32_t port, queue_vector *queues)
-{
-    const struct access *access = access_of(datapath);
-    uint32_t trunk = access->config->trunk;
-    if (!find_tail(access, port)) {
-        datapath_get_queues(datapath->lower, port, queues);
-    } else if (datapath_find_port(datapath->lower, trunk)) {
-        size_t first = queues->n;
-        datapath_get_queues(datapath->lower, trunk, queues);
-        for (size_t i = first; i < queues->n; i++) {
-            struct queue *queue = &queues->items[i];
-            queue->port = port;
-            queue->tx_bytes = COUNTER_UNKNOWN;
-            queue->tx_packets = COUNTER_UNKNOWN;
-            queue->tx_errors = COUNTER_UNKNOWN;
-        }
-    }
 }

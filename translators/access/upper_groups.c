@@ -115,9 +115,9 @@ definition_free(struct definition *definition)
 /* Who uses a group. */
 
 static void
-note_use(struct hmap *uses, void *user, bool starts)
+note_use_under(struct hmap *uses, uint64_t key, void *user, bool starts)
 {
-    uint32_t hash = hash_u64((uintptr_t)user, 0);
+    uint32_t hash = hash_u64(key, 0);
     if (starts) {
         struct use *use = xmalloc(sizeof *use);
         use->user = user;
@@ -131,6 +131,12 @@ note_use(struct hmap *uses, void *user, bool starts)
             return;
         }
     }
+}
+
+static void
+note_use(struct hmap *uses, void *user, bool starts)
+{
+    note_use_under(uses, (uintptr_t)user, user, starts);
 }
 
 void
@@ -147,6 +153,12 @@ upper_groups_link(struct access *access, struct rule *rule, bool uses)
     }
 }
 
+bool
+upper_groups_may_watch(const struct access *access, uint32_t port)
+{
+    return hmap_first_with_hash(&access->watches, hash_u64(port, 0));
+}
+
 static void
 link_children(struct access *access, struct upper_group *parent,
               const struct group *group, bool uses)
@@ -158,6 +170,9 @@ link_children(struct access *access, struct upper_group *parent,
                 note_use(&find_group(access, action->group)->parents, parent,
                          uses);
             }
+        }
+        if (bucket->watch_port != PORT_ANY) {
+            note_use_under(&access->watches, bucket->watch_port, parent, uses);
         }
         if (bucket->watch_group != GROUP_ANY) {
             note_use(&find_group(access, bucket->watch_group)->parents, parent,
