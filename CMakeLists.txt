@@ -37,11 +37,12 @@ if(has_lto AND NOT HALVISOR_TESTS AND NOT HALVISOR_SANITIZE)
   set(CMAKE_INTERPROCEDURAL_OPTIMIZATION ON)
 endif()
 
-# For copies the size of a match, x86's string instructions are slow to start.
+# Small copies are most of the hot path. x86's string instructions are slow to
+# start, and a vector load stalls on the narrower stores just before it.
 include(CheckCCompilerFlag)
 check_c_compiler_flag(-mstringop-strategy=libcall has_stringop_strategy)
-if(has_stringop_strategy AND NOT HALVISOR_TESTS)
-  add_compile_options(-mstringop-strategy=libcall)
+if(has_stringop_strategy AND NOT HALVISOR_SANITIZE)
+  add_compile_options(-mstringop-strategy=libcall -fno-tree-slp-vectorize)
 endif()
 
 find_package(PkgConfig REQUIRED)

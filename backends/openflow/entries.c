@@ -53,8 +53,7 @@ static struct entry *
 find_with_hash(const struct entries *entries, const struct rule *key,
                uint32_t hash)
 {
-    HMAP_FOR_EACH_WITH_HASH (entry, struct entry, node, hash,
-                             &entries->by_key) {
+    HMAP_SEARCH (entry, struct entry, node, hash, &entries->by_key) {
         if (entry->rule->table == key->table &&
             entry->rule->priority == key->priority &&
             rule_same_match(entry->rule, key)) {

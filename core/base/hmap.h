@@ -73,7 +73,11 @@ static inline struct hmap_node *
 hmap_first_with_hash(const struct hmap *map, uint32_t hash)
 {
     size_t index = hmap_index(map, hash);
-    return map->n && map->summaries[index] & hmap_summary_bit(hash)
+    if (!map->n) {
+        return NULL;
+    }
+    __builtin_prefetch(&map->buckets[index]); /* An insertion may follow. */
+    return map->summaries[index] & hmap_summary_bit(hash)
                ? hmap_chain_find(map->buckets[index], hash)
                : NULL;
 }
@@ -91,6 +95,16 @@ hmap_next_with_hash(const struct hmap *map, const struct hmap_node *node)
 #define HMAP_FOR_EACH_WITH_HASH(ITEM, TYPE, MEMBER, HASH, MAP)                 \
     HMAP_WALK_(ITEM, TYPE, MEMBER, MAP, hmap_first_with_hash(MAP, HASH),       \
                hmap_next_with_hash)
+
+/* For large tables: this one does not look past 'ITEM' until it must, so the
+ * body may not remove it and go on. */
+#define HMAP_SEARCH(ITEM, TYPE, MEMBER, HASH, MAP)                             \
+    for (void *ITEM##_node = hmap_first_with_hash(MAP, HASH); ITEM##_node;     \
+         ITEM##_node = NULL)                                                   \
+        for (__typeof__(TYPE) *(ITEM);                                         \
+             ITEM##_node &&                                                    \
+             ((ITEM) = CONTAINER_OF(ITEM##_node, TYPE, MEMBER), true);         \
+             ITEM##_node = hmap_next_with_hash(MAP, ITEM##_node))
 
 #define HMAP_WALK_(ITEM, TYPE, MEMBER, MAP, FIRST, NEXT)                       \
     for (void *ITEM##_next = (FIRST); ITEM##_next; ITEM##_next = NULL)         \

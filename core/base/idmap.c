@@ -12,7 +12,7 @@ idmap_insert(struct hmap *map, struct id_node *node, uint32_t id)
 struct id_node *
 idmap_find(const struct hmap *map, uint32_t id)
 {
-    HMAP_FOR_EACH_WITH_HASH (item, struct id_node, node, hash_u64(id, 0), map) {
+    HMAP_SEARCH (item, struct id_node, node, hash_u64(id, 0), map) {
         if (item->id == id) {
             return item;
         }

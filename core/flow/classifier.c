@@ -156,8 +156,7 @@ subtable_find(const struct subtable *subtable, const uint64_t *values,
               uint32_t hash)
 {
     size_t size = subtable->mask->n_words * sizeof *values;
-    HMAP_FOR_EACH_WITH_HASH (item, struct classifier_item, node, hash,
-                             &subtable->items) {
+    HMAP_SEARCH (item, struct classifier_item, node, hash, &subtable->items) {
         if (!memcmp(classifier_item_rule(item)->values, values, size)) {
             return item;
         }
@@ -200,8 +199,8 @@ subtable_free(struct subtable *subtable)
 static struct subtable *
 find_subtable(const struct classifier *classifier, const struct mask *mask)
 {
-    HMAP_FOR_EACH_WITH_HASH (subtable, struct subtable, node, mask->node.hash,
-                             &classifier->by_mask) {
+    HMAP_SEARCH (subtable, struct subtable, node, mask->node.hash,
+                 &classifier->by_mask) {
         if (subtable->mask == mask) {
             return subtable;
         }

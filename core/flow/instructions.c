@@ -77,7 +77,7 @@ const struct instructions *
 instructions_intern(const struct instructions *in)
 {
     uint32_t hash = hash_instructions(in);
-    HMAP_FOR_EACH_WITH_HASH (old, struct interned, node, hash, &all_interned) {
+    HMAP_SEARCH (old, struct interned, node, hash, &all_interned) {
         if (instructions_equal(&old->instructions, in)) {
             return instructions_ref(&old->instructions);
         }

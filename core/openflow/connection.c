@@ -12,7 +12,7 @@
 
 /* A busy peer's short turns would make for many small writes. So what they put
  * out may wait for more, within these limits. */
-#define BUSY_FROM ((size_t)1 << 10)
+#define TYPICAL_SIZE ((size_t)128) /* Of a message. */
 #define MAX_GATHERED ((size_t)32 << 10)
 #define MAX_TURNS_GATHERING 16
 
@@ -308,12 +308,18 @@ handle_next(struct connection *connection, size_t length)
     return MESSAGE_DONE;
 }
 
+static unsigned
+share_of(const struct connection *connection)
+{
+    unsigned share = connection->handler->share;
+    return share ? share : DEFAULT_SHARE;
+}
+
 static void
 handle_messages(struct connection *connection)
 {
-    unsigned share = connection->handler->share;
-    for (unsigned left = share ? share : DEFAULT_SHARE;
-         left && !connection->closing; left--) {
+    for (unsigned left = share_of(connection); left && !connection->closing;
+         left--) {
         size_t length = length_at(connection, connection->n_consumed);
         if (length == SIZE_MAX) {
             return;
@@ -339,9 +345,8 @@ serve_input(struct connection *connection, bool readable)
         read_input(connection);
     }
     if (!connection->held) {
-        serving_busy_peer =
-            !connection->handler->share &&
-            connection->input.size - connection->n_consumed >= BUSY_FROM;
+        serving_busy_peer = connection->input.size - connection->n_consumed >
+                            share_of(connection) * TYPICAL_SIZE;
         handle_messages(connection);
         serving_busy_peer = false;
     }

@@ -133,7 +133,7 @@ match10_get(struct cursor *in, struct match *match)
 }
 
 /* The part of the field's mask that the slot can say. */
-static inline uint64_t
+static inline ALWAYS_INLINE uint64_t
 expressible_mask(enum slot slot, enum field_id id, const struct match *match)
 {
     uint64_t value = flow_get(&match->value, id);
@@ -155,8 +155,9 @@ match10_put(struct buffer *out, const struct match *match)
     uint64_t present = match_fields(match);
     UNROLLED
     for (enum slot slot = 0; slot < N_SLOTS; slot++) {
-        FIELDS_FOR_EACH (id, present & slots[slot].fields) {
-            uint64_t mask = expressible_mask(slot, id, match);
+        FIELDS_FOR_EACH (id, slots[slot].fields) {
+            uint64_t mask =
+                present & BIT(id) ? expressible_mask(slot, id, match) : 0;
             if (mask) {
                 uint64_t value = flow_get(&match->value, id) & mask;
                 store_be(wire + slots[slot].offset, slots[slot].size,

@@ -22,8 +22,8 @@ struct index_link {
 static struct index_bucket *
 find_bucket(const struct vswitch *vswitch, enum index_kind kind, uint64_t key)
 {
-    HMAP_FOR_EACH_WITH_HASH (bucket, struct index_bucket, node,
-                             hash_u64(key, kind), &vswitch->flow_index) {
+    HMAP_SEARCH (bucket, struct index_bucket, node, hash_u64(key, kind),
+                 &vswitch->flow_index) {
         if (bucket->kind == kind && bucket->key == key) {
             return bucket;
         }

@@ -9,7 +9,7 @@ from benchmarks.testbed import (DIRECT, HALVISOR, RELAY, Figures, Network,
 
 PATHS = (DIRECT, RELAY, HALVISOR)
 
-# For each switch. More could pass what halvisor queues for one controller.
+# For each controller. More could pass what halvisor queues for one.
 WINDOW = 2_000
 
 # A flood ends with the quiet tenant's last round trip, or else here.
@@ -31,13 +31,14 @@ def pipelined(scale: Scale, path: str, network: Network,
     """The first pass makes new rules, and the later ones replace them."""
     streams = network.switches
     flows = scale.flows // streams
+    window = min(WINDOW * min(vlans, network.slices), flows // 2)
     with testbed(path, network) as bed:
         for switch in range(streams):
             bed.load.do("stream", switch, flows, 1, vlans,
                         network.prefixes or 1)
         cpu = 0.0 if path == DIRECT else -bed.cpu_seconds()
-        first = send(bed, streams, flows, WINDOW)
-        later = send(bed, streams, flows * (scale.passes - 1), WINDOW)
+        first = send(bed, streams, flows, window)
+        later = send(bed, streams, flows * (scale.passes - 1), window)
         cpu += 0.0 if path == DIRECT else bed.cpu_seconds()
         if path == HALVISOR:
             expect(bed.load.do("count"), listed=streams * flows)

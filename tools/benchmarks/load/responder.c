@@ -129,6 +129,8 @@ handle(struct responder *responder, struct of_message *message)
         responder_totals.n_removed++;
         responder_totals.n_packets += removed.counters.packets;
         break;
+    case OF_PORT_STATUS:
+        break;
     case OF_ERROR:
         load_require(of_get_error(message));
         break;
