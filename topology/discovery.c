@@ -124,7 +124,7 @@ probe_soon(struct discovery *discovery)
     /* Not at once, since ports tend to come up in numbers. */
     if (discovery->datapath.up &&
         (!timer_is_running(&discovery->round) ||
-         discovery->round.deadline > time_now() + PROBE_DELAY)) {
+         timer_deadline(&discovery->round) > time_now() + PROBE_DELAY)) {
         timer_start(&discovery->round, PROBE_DELAY, send_probes);
     }
 }

@@ -7,8 +7,15 @@
 /* Lets I/O in while a great many timers fall due together. */
 #define MAX_FIRED_PER_TURN 1024
 
-static VECTOR(struct timer *) heap;
-static uint32_t next_serial;
+/* The order is kept here, so that sifting reads no timer. */
+struct slot {
+    int64_t deadline;
+    uint64_t serial; /* Orders timers with the same deadline. */
+    struct timer *timer;
+};
+
+static VECTOR(struct slot) heap;
+static uint64_t next_serial;
 static int64_t warped;
 
 /* libuv 1.44 runs a timer that is restarted with no delay again before it
@@ -23,50 +30,50 @@ time_now(void)
     return (int64_t)uv_now(uv_default_loop()) + warped;
 }
 
-static struct timer *
+static struct slot *
 at(size_t position)
 {
-    return heap.items[position - 1];
+    return &heap.items[position - 1];
 }
 
 static void
-place(struct timer *timer, size_t position)
+place(struct slot slot, size_t position)
 {
-    heap.items[position - 1] = timer;
-    timer->position = position;
+    heap.items[position - 1] = slot;
+    slot.timer->position = position;
 }
 
 static bool
-is_before(const struct timer *a, const struct timer *b)
+is_before(const struct slot *a, const struct slot *b)
 {
     return a->deadline != b->deadline ? a->deadline < b->deadline
-                                      : (int32_t)(a->serial - b->serial) < 0;
+                                      : a->serial < b->serial;
 }
 
-/* Moves 'timer' from the hole at 'position' to where it belongs. */
+/* Moves 'slot' from the hole at 'position' to where it belongs. */
 static void
-sift(struct timer *timer, size_t position)
+sift(struct slot slot, size_t position)
 {
-    while (position > 1 && is_before(timer, at(position / 2))) {
-        place(at(position / 2), position);
+    while (position > 1 && is_before(&slot, at(position / 2))) {
+        place(*at(position / 2), position);
         position /= 2;
     }
     for (size_t child; (child = 2 * position) <= heap.n; position = child) {
         if (child < heap.n && is_before(at(child + 1), at(child))) {
             child++;
         }
-        if (!is_before(at(child), timer)) {
+        if (!is_before(at(child), &slot)) {
             break;
         }
-        place(at(child), position);
+        place(*at(child), position);
     }
-    place(timer, position);
+    place(slot, position);
 }
 
 static void
 fire_first(void)
 {
-    struct timer *timer = at(1);
+    struct timer *timer = at(1)->timer;
     timer_stop(timer);
     timer->fire(timer);
 }
@@ -77,7 +84,7 @@ static void
 fire_due(void)
 {
     /* One that is started from here on waits, or it could starve the loop. */
-    struct timer newest = {.deadline = time_now(), .serial = next_serial};
+    struct slot newest = {.deadline = time_now(), .serial = next_serial};
     size_t budget = MAX_FIRED_PER_TURN;
     while (budget-- && heap.n && is_before(at(1), &newest)) {
         fire_first();
@@ -120,14 +127,13 @@ arm(void)
 void
 timer_start(struct timer *timer, int64_t delay, void (*fire)(struct timer *))
 {
-    timer->deadline = time_now() + delay;
+    struct slot slot = {time_now() + delay, next_serial++, timer};
     timer->fire = fire;
-    timer->serial = next_serial++;
     if (!timer->position) {
-        VECTOR_PUSH(&heap, timer);
+        VECTOR_PUSH(&heap, slot);
         timer->position = heap.n;
     }
-    sift(timer, timer->position);
+    sift(slot, timer->position);
     if (timer->position == 1) {
         arm();
     }
@@ -137,8 +143,8 @@ void
 timer_stop(struct timer *timer)
 {
     if (timer->position) {
-        struct timer *last = heap.items[--heap.n];
-        if (last != timer) {
+        struct slot last = heap.items[--heap.n];
+        if (last.timer != timer) {
             sift(last, timer->position);
         }
         timer->position = 0;
@@ -146,6 +152,12 @@ timer_stop(struct timer *timer)
             arm();
         }
     }
+}
+
+int64_t
+timer_deadline(const struct timer *timer)
+{
+    return at(timer->position)->deadline;
 }
 
 void

@@ -1,6 +1,6 @@
 /* Time, and timers on libuv's default loop.
  *
- * A timer lives inside its owner, costs 24 bytes, and may be freed as soon as
+ * A timer lives inside its owner, costs 16 bytes, and may be freed as soon as
  * it is stopped, which a libuv handle may not. All zeros is a stopped timer. */
 #pragma once
 
@@ -12,10 +12,8 @@
 int64_t time_now(void);
 
 struct timer {
-    int64_t deadline;
     void (*fire)(struct timer *);
-    uint32_t position; /* In the heap, from 1; 0 while stopped. */
-    uint32_t serial;   /* Orders timers with the same deadline. */
+    size_t position; /* In the heap, from 1; 0 while stopped. */
 };
 
 /* Calls 'fire' once, from the loop, 'delay' ms from now. With no delay that is
@@ -28,6 +26,9 @@ timer_is_running(const struct timer *timer)
 {
     return timer->position != 0;
 }
+
+/* For a timer that is running. */
+int64_t timer_deadline(const struct timer *);
 
 /* Moves the clock forward and fires what falls due, in order. */
 void time_warp(int64_t ms);

@@ -10,7 +10,8 @@ struct window {
     size_t used; /* In bytes, as is the limit. */
     size_t limit;
     int64_t round_trip; /* The quickest answer so far, in ms. */
-    int64_t full_since; /* -1 unless it has filled, and has yet to reopen. */
+    int64_t narrowed;   /* When it last was. */
+    bool full;          /* Until it is half empty again. */
 };
 
 void window_init(struct window *);
@@ -22,5 +23,5 @@ void window_return(struct window *, size_t bytes, int64_t sent, bool shared);
 static inline bool
 window_is_open(const struct window *window)
 {
-    return window->full_since < 0;
+    return !window->full;
 }

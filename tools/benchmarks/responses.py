@@ -126,7 +126,7 @@ def access(scale: Scale) -> None:
 
 def beside_flood(scale: Scale, version: str, slow: bool, flood: str) -> Sample:
     loud, quiet = 0, 1
-    trips = max(scale.round_trips // (100 if slow else 2), 2)
+    trips = max(scale.round_trips // (40 if slow else 2), 2)
     with testbed(HALVISOR, Network(version, slices=2)) as bed:
         bed.load.do("stream", 0, scale.flows, 1, 1, 1)
         bed.load.do("stream", 0, trips, 2, 1, 1)

@@ -34,8 +34,7 @@ def life_of_a_table(network: Network, rules: int, watched: bool) -> Sample:
                                    ("up", ("connect",))):
                 logged = bed.proxy.log().count(f" is {state}")
                 do(*command)
-                bed.proxy.wait_for_log(f" is {state}",
-                                       logged + network.switches)
+                bed.wait_for_log(f" is {state}", logged + network.switches)
             expect(do("settle"), entries=full,
                    flow_mods=full if loses_rules else 0)
 

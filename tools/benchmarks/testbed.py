@@ -216,6 +216,13 @@ class Testbed:
         self._cleanup.callback(halvisor.finish)
         return halvisor
 
+    def wait_for_log(self, text: str, count: int) -> None:
+        try:
+            self.proxy.wait_for_log(text, count)
+        except TimeoutError as error:
+            self.load.do("settle")  # It may have failed, and will say why.
+            raise CommandError(f"{error}:\n{self.proxy.log()[-2000:]}")
+
     def take_stall(self) -> float:
         """The longest since the last call, or 0 if nobody is watching."""
         return self._bystander.take_longest() if self._bystander else 0.0

@@ -2,12 +2,15 @@
 
 #include <stdio.h>
 
+#include "core/openflow/group_messages.h"
 #include "core/openflow/port_messages.h"
 #include "core/openflow/session_messages.h"
 #include "core/openflow/switch_messages.h"
+#include "core/openflow/table_messages.h"
 #include "tools/benchmarks/load/stream.h"
 
 #define N_PORTS 4
+#define ROOM 10000000
 
 static void
 list_ports(struct port ports[N_PORTS])
@@ -34,17 +37,39 @@ reply_features(struct emulator *emulator, struct of_head head)
                     &(port_vector){ports, N_PORTS, N_PORTS});
 }
 
-static void
-reply_ports(struct emulator *emulator, struct of_head head)
+/* Returns false for a part that the switch does not have. */
+static bool
+describe(const struct emulator *emulator, struct of_reply *reply)
 {
     struct port ports[N_PORTS];
-    list_ports(ports);
-    struct of_reply reply;
-    of_reply_start(&reply, peer_output(&emulator->peer), head, OF_PART_PORTS);
-    for (size_t i = 0; i < N_PORTS; i++) {
-        of_reply_add_port(&reply, &ports[i]);
+    struct of_table table = {
+        .capabilities.max_rules = ROOM,
+        .wildcard_fields = ALL_FIELDS,
+        .n_rules = table_count(&emulator->table),
+    };
+    struct group_capabilities groups = {
+        .types = BIT(GROUP_ALL) | BIT(GROUP_INDIRECT),
+        .features = GROUP_CHAINING,
+        .max_groups = ROOM,
+        .actions.types = STANDARD_ACTIONS,
+    };
+
+    switch (reply->part) {
+    case OF_PART_PORTS:
+        list_ports(ports);
+        for (size_t i = 0; i < N_PORTS; i++) {
+            of_reply_add_port(reply, &ports[i]);
+        }
+        return true;
+    case OF_PART_TABLES:
+        of_reply_add_table_stats(reply, &table);
+        return true;
+    case OF_PART_GROUP_FEATURES:
+        of_reply_add_group_features(reply, &groups);
+        return true;
+    default:
+        return reply->part == OF_PART_GROUPS;
     }
-    of_reply_finish(&reply, false);
 }
 
 static void
@@ -52,11 +77,17 @@ reply_multipart(struct emulator *emulator, const struct of_message *request)
 {
     if (request->part == OF_PART_FLOWS) {
         table_dump(&emulator->table, request);
-    } else if (request->part == OF_PART_PORTS) {
-        reply_ports(emulator, request->head);
+        return;
+    }
+    struct buffer *out = peer_output(&emulator->peer);
+    struct of_reply reply;
+    of_reply_start(&reply, out, request->head, request->part);
+    if (describe(emulator, &reply)) {
+        of_reply_finish(&reply, false);
     } else {
-        of_put_error(peer_output(&emulator->peer), request->head,
-                     E_REQUEST_BAD_MULTIPART, request->data, request->size);
+        out->size = reply.start;
+        of_put_error(out, request->head, E_REQUEST_BAD_MULTIPART, request->data,
+                     request->size);
     }
 }
 

@@ -1,4 +1,5 @@
-/* An emulated switch, with four ports and no groups or meters. */
+/* An emulated switch, with four ports. From 1.3 it offers groups, as most
+ * switches do, but the load must not need one. */
 #pragma once
 
 #include "tools/benchmarks/load/table.h"
