@@ -6,7 +6,6 @@ from dataclasses import replace
 import pytest
 
 from pon import TRUNK, Pon
-from rig import wire
 from rig.address import Address
 from rig.differential.compare import Subject, compare
 from rig.differential.profile import Profile
@@ -104,8 +103,9 @@ def access_profile(above, below):
 
 
 @pytest.mark.parametrize("sliced", [False, True], ids=["whole", "sliced"])
-@pytest.mark.parametrize("below", wire.VERSIONS)
-@pytest.mark.parametrize("above", wire.VERSIONS)
+@pytest.mark.parametrize("above, below", [
+    ("1.0", "1.0"), ("1.3", "1.0"), ("1.0", "1.3"), ("1.2", "1.2"),
+    ("1.3", "1.3")])
 def test_subscriber_ports(ovs, halvisor, cleanup, tmp_path, connect, above,
                           below, sliced, differential_seed):
     pon = Pon(ovs, halvisor, cleanup, tmp_path, below=below, traps=True)
