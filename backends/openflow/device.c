@@ -84,6 +84,9 @@ commit(struct transaction_member *member, struct transaction *transaction)
     if (device_takes_changes(device) && device->urgent) {
         write_inquiries(device, transaction);
         journal_barrier(journal, (struct note){.transaction = transaction});
+        if (transaction->wants_final_counts) {
+            device_entries_await_retired(device, transaction);
+        }
     }
     transaction->n_bytes += output_size(device) - device->output_start;
 

@@ -189,9 +189,26 @@ retired_free(struct retired *retired)
     written_clear(&retired->device->entries, &retired->written);
     timer_stop(&retired->patience);
     list_remove(&retired->node);
-    pool_free(retired);
     if (transaction) {
         transaction_release(transaction);
+    }
+    VECTOR_FOR_EACH (reader, &retired->readers) {
+        transaction_release(*reader);
+    }
+    VECTOR_FREE(&retired->readers);
+    pool_free(retired);
+}
+
+/* A switch reports them in order, so the last one stands for all. */
+void
+device_entries_await_retired(struct device *device,
+                             struct transaction *transaction)
+{
+    struct list *all = &device->entries.retired;
+    if (!list_is_empty(all)) {
+        VECTOR_PUSH(&CONTAINER_OF(all->previous, struct retired, node)->readers,
+                    transaction);
+        transaction_hold(transaction);
     }
 }
 

@@ -78,6 +78,9 @@ struct error *device_entries_read_dump(struct device *, struct of_message *)
 void device_entries_find_missing(struct device *);
 bool device_entries_fill(struct device *);
 
+/* Holds the transaction until the entries that have gone so far are counted. */
+void device_entries_await_retired(struct device *, struct transaction *);
+
 /* Stops waiting for final counts. */
 void device_entries_drop_retired(struct device *);
 

@@ -54,7 +54,8 @@ struct retired {
     struct device *device;
     struct list node;
     struct timer patience;
-    struct transaction *transaction; /* Held; may be NULL. */
+    struct transaction *transaction;      /* Held; may be NULL. */
+    VECTOR(struct transaction *) readers; /* Later ones, held too. */
 };
 
 static inline uint64_t

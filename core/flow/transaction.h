@@ -29,7 +29,8 @@ struct transaction {
      * open. The callee owns 'error' and may free the transaction. */
     void (*done)(struct transaction *);
 
-    /* Be done only when the rules that were removed have their final counts. */
+    /* Be done only when the rules that were removed have their final counts.
+     * With a refresh, that goes for those of earlier transactions too. */
     bool wants_final_counts;
 
     /* If rules are refreshed in batches: how many are in this and those to

@@ -49,6 +49,9 @@ refresh_some(struct controller *controller)
             datapath_refresh_rule(&change->transaction, flow->item.rule);
         }
     }
+
+    /* A layer may just have replaced a rule's entries. */
+    change->transaction.wants_final_counts = true;
     datapath_refresh(vswitch->datapath, &change->transaction, 0);
     change_submit(change, NULL);
 
