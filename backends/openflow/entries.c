@@ -266,7 +266,7 @@ retire(struct device *device, struct entry *entry,
        struct transaction *transaction)
 {
     struct written *written = &entry->written;
-    if (written->idle_timeout) {
+    if (written->origin && written->idle_timeout) {
         written->origin->timed_by_device = false;
     }
     if (!has_counts_to_come(&device->entries, written)) {
