@@ -1,5 +1,6 @@
 #include "proxy/daemon.h"
 
+#include <malloc.h>
 #include <sys/resource.h>
 #include <uv.h>
 
@@ -32,6 +33,17 @@ raise_descriptor_limit(void)
     }
 }
 
+/* A mapped array grows without being copied. Left to itself, glibc moves ever
+ * larger ones to the heap, where doubling one holds the loop up. */
+static void
+keep_large_arrays_mapped(void)
+{
+#ifdef M_MMAP_THRESHOLD
+    mallopt(M_MMAP_THRESHOLD, 2 << 20);
+    mallopt(M_TRIM_THRESHOLD, 8 << 20);
+#endif
+}
+
 struct error *
 daemon_run(const struct config *config)
 {
@@ -44,6 +56,7 @@ daemon_run(const struct config *config)
 
     (void)signal(SIGPIPE, SIG_IGN);
     raise_descriptor_limit();
+    keep_large_arrays_mapped();
     for (size_t i = 0; i < ARRAY_SIZE(caught); i++) {
         uv_signal_init(loop, &signals[i]);
         uv_signal_start(&signals[i], caught[i].handler, caught[i].number);

@@ -1,6 +1,7 @@
 #include "proxy/vswitch/change.h"
 
 #include "core/base/pool.h"
+#include "proxy/vswitch/expiry.h"
 
 /* How much of a request is kept for an error that comes later. */
 #define MAX_QUOTE 1024
@@ -65,6 +66,7 @@ done(struct transaction *transaction)
     }
     pool_free(change);
     controllers_wake(vswitch);
+    expiry_wake(vswitch);
 }
 
 struct change *

@@ -2,7 +2,7 @@
 
 #define MIN_POLL_INTERVAL 500
 #define POLLS_PER_TIMEOUT 8
-#define MAX_BATCH 1024
+#define MAX_BATCH 256
 
 /* A device may count whole seconds. */
 #define DEVICE_TOLERANCE MS_PER_SECOND
@@ -93,16 +93,47 @@ poll_idle(struct vswitch *vswitch, const flow_vector *flows)
     }
 }
 
+static flow_vector
+take_due_flows(struct vswitch *vswitch)
+{
+    flow_vector *due = &vswitch->due_flows;
+    flow_vector batch = {0};
+    while (batch.n < MAX_BATCH && vswitch->n_due_taken < due->n) {
+        VECTOR_PUSH(&batch, due->items[vswitch->n_due_taken++]);
+    }
+
+    size_t n_left = due->n - vswitch->n_due_taken;
+    if (!n_left) {
+        VECTOR_FREE(due);
+        vswitch->n_due_taken = 0;
+    } else if (n_left < vswitch->n_due_taken) {
+        memcpy(due->items, due->items + vswitch->n_due_taken,
+               n_left * sizeof(struct flow_entry *));
+        due->n = n_left;
+        vswitch->n_due_taken = 0;
+    }
+    return batch;
+}
+
 static void
 handle_due_flows(struct timer *timer)
 {
     struct vswitch *vswitch = CONTAINER_OF(timer, struct vswitch, expiry);
-    flow_vector flows = vswitch->due_flows;
-    vswitch->due_flows = (flow_vector){0};
-
+    flow_vector flows = take_due_flows(vswitch);
     remove_overdue(vswitch, &flows);
     poll_idle(vswitch, &flows);
     flows_release(&flows);
+    expiry_wake(vswitch);
+}
+
+void
+expiry_wake(struct vswitch *vswitch)
+{
+    /* While the device is down, nothing goes to it, and no window opens. */
+    if (vswitch->due_flows.n && !timer_is_running(&vswitch->expiry) &&
+        (window_is_open(&vswitch->window) || !vswitch->datapath->up)) {
+        timer_start(&vswitch->expiry, 0, handle_due_flows);
+    }
 }
 
 static void
@@ -113,11 +144,7 @@ fall_due(struct timer *timer)
 
     origin_ref(&flow->origin);
     VECTOR_PUSH(&vswitch->due_flows, flow);
-    if (vswitch->due_flows.n >= MAX_BATCH) {
-        handle_due_flows(&vswitch->expiry);
-    } else if (!timer_is_running(&vswitch->expiry)) {
-        timer_start(&vswitch->expiry, 0, handle_due_flows);
-    }
+    expiry_wake(vswitch);
 }
 
 void
@@ -182,5 +209,8 @@ void
 expiry_stop(struct vswitch *vswitch)
 {
     timer_stop(&vswitch->expiry);
-    flows_release(&vswitch->due_flows);
+    while (vswitch->due_flows.n) {
+        flow_vector flows = take_due_flows(vswitch);
+        flows_release(&flows);
+    }
 }

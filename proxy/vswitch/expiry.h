@@ -16,4 +16,7 @@ void expiry_note_traffic(struct flow_entry *);
 /* For 'struct origin_owner'. */
 void expiry_from_below(struct origin *, enum expiry);
 
+/* Goes on with the flows that are due, if the window has room. */
+void expiry_wake(struct vswitch *);
+
 void expiry_stop(struct vswitch *);

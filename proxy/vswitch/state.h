@@ -80,8 +80,9 @@ struct vswitch {
     uint16_t priority_gap;
     size_t n_lowest_flows;
 
-    /* Flows whose timers have fired, to be dealt with together. */
+    /* Flows whose timers have fired, to be dealt with in batches. */
     flow_vector due_flows;
+    size_t n_due_taken; /* From its front. */
     struct timer expiry;
 
     struct hmap groups;

@@ -152,6 +152,7 @@ state_changed(struct datapath_client *client, bool up)
         set_reachable(vswitch, true);
     } else {
         timer_start(&vswitch->outage, OUTAGE_PATIENCE, outage_lasts);
+        expiry_wake(vswitch);
     }
     watch_absence(vswitch);
 }
