@@ -43,7 +43,8 @@ def parse_arguments() -> argparse.Namespace:
     if arguments.rounds is not None:
         if arguments.rounds < 1:
             parser.error("--rounds must be at least 1")
-        arguments.scale = replace(arguments.scale, rounds=arguments.rounds)
+        arguments.scale = replace(arguments.scale, rounds=arguments.rounds,
+                                  table_rounds=arguments.rounds)
     if arguments.openflow:
         arguments.scale = replace(arguments.scale,
                                   versions=(arguments.openflow,))

@@ -19,6 +19,7 @@ class Scale:
     slices: int
     prefixes: int
     tails: int
+    table_rounds: int = 1  # A large table's life takes long.
     versions: tuple[str, ...] = ("1.0", "1.3")
 
 

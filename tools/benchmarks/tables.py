@@ -10,7 +10,6 @@ from benchmarks.testbed import HALVISOR, Network, expect, testbed
 
 STEPS = ("add", "dump", "aggregate", "reconcile", "refill", "delete",
          "hard expiry", "idle expiry")
-MAX_ROUNDS = 3
 
 
 def life_of_a_table(network: Network, rules: int, watched: bool) -> Sample:
@@ -67,7 +66,7 @@ def life_of_a_table(network: Network, rules: int, watched: bool) -> Sample:
 @functools.cache
 def largest(scale: Scale, version: str) -> Sample:
     """Cached, since two measures read the same runs."""
-    return interleave(min(scale.rounds, MAX_ROUNDS), [version], lambda _: (
+    return interleave(scale.table_rounds, [version], lambda _: (
         life_of_a_table(Network(version), scale.rules, True)))[version]
 
 
@@ -107,7 +106,7 @@ def growth(scale: Scale) -> None:
              replace(one, tails=scale.tails), 25 * scale.tails),
         ):
             before, after = interleave(
-                min(scale.rounds, MAX_ROUNDS),
+                scale.table_rounds,
                 [(small, rules // 10), (large, rules)],
                 lambda case: life_of_a_table(*case, False)).values()
             table.row(version, name, *(
