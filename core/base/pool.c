@@ -38,3 +38,13 @@ pool_free(void *object)
         slabs_return(object);
     }
 }
+
+size_t
+pool_size(void)
+{
+    size_t size = 0;
+    for (size_t i = 0; i < ARRAY_SIZE(by_size); i++) {
+        size += by_size[i].n_objects * i * SLAB_ALIGNMENT;
+    }
+    return size;
+}

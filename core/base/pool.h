@@ -16,3 +16,6 @@ void *pool_zalloc(size_t size) NEVER_NULL;
 
 /* Accepts NULL. */
 void pool_free(void *);
+
+/* The bytes of its objects that malloc() does not know of. */
+size_t pool_size(void);

@@ -75,6 +75,7 @@ slabs_take(struct slabs *slabs, size_t size)
     }
     struct slab *slab = slabs->current;
     slab->n_taken++;
+    slabs->n_objects++;
 
     struct vacancy *vacancy = slab->vacancies;
     if (vacancy) {
@@ -95,6 +96,7 @@ slabs_return(void *object)
     vacancy->next = slab->vacancies;
     slab->vacancies = vacancy;
     slab->n_taken--;
+    slabs->n_objects--;
 
     if (slab == slabs->current) {
         return;

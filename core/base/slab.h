@@ -11,6 +11,7 @@ struct slabs {
     struct slab *current;
     struct list with_room; /* The others that have any. */
     size_t n;
+    size_t n_objects;
 };
 
 /* 'size' is a multiple of SLAB_ALIGNMENT, and the same on each call. */

@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <time.h>
 
+#include "core/base/pool.h"
 #include "core/base/timer.h"
 #include "translators/pipeline/ledger.h"
 #include "translators/pipeline/pipeline.h"
@@ -185,7 +186,7 @@ static size_t
 heap_size(void)
 {
     struct mallinfo2 info = mallinfo2();
-    return info.uordblks + info.hblkhd;
+    return info.uordblks + info.hblkhd + pool_size();
 }
 
 static void

@@ -35,6 +35,7 @@ Test(slabs, never_overlap_and_go_back_when_empty)
         }
     }
     cr_assert_eq(slabs.n, 1);
+    cr_assert_eq(slabs.n_objects, 0);
 }
 
 enum {
