@@ -68,6 +68,9 @@ daemon_run(const struct config *config)
         log_write(LOG_INFO, "halvisor is running, version %s",
                   HALVISOR_VERSION);
         uv_run(loop, UV_RUN_DEFAULT);
+
+        /* That stopping cuts changes short is no news. */
+        log_set_level(LOG_ERROR);
         proxy_stop(proxy);
     }
 
