@@ -28,6 +28,10 @@ ACTIONS = ["mod_vlan_vid:5,2", "mod_vlan_pcp:6,2", "strip_vlan,2",
            "mod_tp_dst:99,2,mod_vlan_vid:5,mod_tp_src:98,3", "enqueue:2:1,3"]
 
 
+def in_any_order(sent):
+    return {port: sorted(frames) for port, frames in sent.items()}
+
+
 def tenant_of(halvisor, bridge, sliced):
     address = Address.free()
     config = whole_switch(bridge.backend(), address)
@@ -53,7 +57,11 @@ def test_actions_adapt_to_the_packet_as_on_a_10_switch(ovs, halvisor, below,
         for frame in FRAMES:
             reference.inject(1, frame)
             bridge.inject(1, frame)
-        assert bridge.sent() == reference.sent(), f"{match},{actions}"
+
+        # On one table, some frames go by way of halvisor and come later.
+        expected = reference.sent()
+        sent = bridge.wait_sent(sum(map(len, expected.values())))
+        assert in_any_order(sent) == in_any_order(expected), (match, actions)
 
 
 @pytest.mark.parametrize("sliced", [False, True])
