@@ -26,6 +26,7 @@ struct backend_services {
     struct switchboard *switchboard;
     struct links *links; /* NULL unless they are to be discovered. */
     const char *state_dir;
+    struct store *store; /* NULL if nothing can be stored. */
 };
 
 /* Lives in each backend. */

@@ -4,6 +4,7 @@
 
 #include "backends/openflow/switchboard.h"
 #include "core/base/log.h"
+#include "core/store/store.h"
 #include "proxy/plan.h"
 #include "proxy/stack.h"
 #include "topology/links.h"
@@ -94,6 +95,8 @@ open_all(struct proxy *proxy)
         .links = config->discover_links ? links_new() : NULL,
         .state_dir = config->state_dir,
     };
+    RETURN_IF_ERROR(error_prefix(
+        store_open(config->state_dir, &proxy->services.store), "state_dir"));
     VECTOR_FOR_EACH (address, &config->listen) {
         RETURN_IF_ERROR(error_prefix(
             switchboard_listen(proxy->services.switchboard, address),
@@ -139,8 +142,26 @@ proxy_stop(struct proxy *proxy)
     }
     switchboard_free(proxy->services.switchboard);
     links_free(proxy->services.links);
+    store_close(proxy->services.store, proxy);
     tls_context_free(proxy->tls);
     VECTOR_FREE(&proxy->stacks);
     VECTOR_FREE(&proxy->strangers);
     free(proxy);
+}
+
+void
+inventory_take(const struct proxy *proxy, struct inventory *inventory)
+{
+    *inventory = (struct inventory){.config = proxy->config,
+                                    .services = &proxy->services};
+    VECTOR_FOR_EACH (stack, &proxy->stacks) {
+        stack_list(*stack, inventory);
+    }
+}
+
+void
+inventory_free(struct inventory *inventory)
+{
+    VECTOR_FREE(&inventory->backends);
+    VECTOR_FREE(&inventory->switches);
 }

@@ -25,10 +25,14 @@ struct stack {
     struct tenancy *tenancies;
 
     /* Each is NULL if it is not needed, or not built. */
+    struct datapath *datapath; /* The backend's own. */
+    struct datapath *top;
     struct datapath *pipeline;
     struct datapath *discovery;
     struct slicer *slicer;
 };
+
+static const struct extension_class *const extensions[] = {NULL};
 
 static struct error *build(struct stack *, struct datapath *,
                            struct transaction *);
@@ -41,12 +45,13 @@ build_tenancy(struct tenancy *tenancy, struct datapath *share,
         struct backend *backend = tenancy->stack->backend;
         RETURN_IF_ERROR(backend->class->build(backend, share, transaction,
                                               &tenancy->layer));
+        tenancy->stack->datapath = tenancy->layer;
         return build(tenancy->stack, tenancy->layer, transaction);
     }
     if (tenancy->vswitch) {
         tenancy->layer = legacy_is_needed(share) ? legacy_new(share) : NULL;
         vswitch_attach(tenancy->vswitch,
-                       tenancy->layer ? tenancy->layer : share);
+                       tenancy->layer ? tenancy->layer : share, transaction);
     }
     return NULL;
 }
@@ -56,6 +61,7 @@ build(struct stack *stack, struct datapath *datapath,
       struct transaction *transaction)
 {
     const struct plan *plan = &stack->plan;
+    stack->top = datapath;
     if (plan_needs_slicer(plan)) {
         RETURN_IF_ERROR(slicer_new(datapath, transaction, plan->shares,
                                    plan->users.n, &stack->slicer));
@@ -89,6 +95,7 @@ dismantle(struct stack *stack, struct transaction *transaction)
     stack->discovery = NULL;
     datapath_destroy(stack->pipeline, transaction);
     stack->pipeline = NULL;
+    stack->datapath = stack->top = NULL;
 }
 
 static const struct pipeline_config *
@@ -141,6 +148,7 @@ described(struct backend_watcher *watcher, struct datapath *device)
     struct transaction *transaction =
         transaction_open_detached("setting up a backend");
 
+    stack->datapath = device;
     struct error *error = build_on_device(stack, device, transaction);
     if (error) {
         log_write(LOG_ERROR, "backend %s cannot be used: %s",
@@ -160,6 +168,12 @@ withdrawn(struct backend_watcher *watcher)
     transaction_commit_detached(transaction);
 }
 
+static uint64_t
+dpid_of(const struct stack *stack, const struct switch_config *vswitch)
+{
+    return vswitch->backend ? vswitch->dpid : stack->config->openflow.dpid;
+}
+
 static struct error *
 open_tenancy(struct stack *stack, size_t index, const struct config *config,
              const struct backend_services *services, struct tls_context *tls)
@@ -172,9 +186,15 @@ open_tenancy(struct stack *stack, size_t index, const struct config *config,
     if (!user->vswitch->slice->enabled) {
         return NULL;
     }
-    uint64_t dpid = user->vswitch->backend ? user->vswitch->dpid
-                                           : stack->config->openflow.dpid;
-    return vswitch_new(user->vswitch, dpid, tls, &tenancy->vswitch);
+    struct vswitch_options options = {
+        .config = user->vswitch,
+        .dpid = dpid_of(stack, user->vswitch),
+        .backend = stack->config,
+        .tls = tls,
+        .store = services->store,
+        .extensions = extensions,
+    };
+    return vswitch_new(&options, &tenancy->vswitch);
 }
 
 struct error *
@@ -220,4 +240,24 @@ stack_free(struct stack *stack)
     free(stack->tenancies);
     plan_free(&stack->plan);
     free(stack);
+}
+
+void
+stack_list(const struct stack *stack, struct inventory *inventory)
+{
+    VECTOR_PUSH(&inventory->backends,
+                (struct backend_view){stack->config, stack->backend,
+                                      stack->datapath, stack->top,
+                                      stack->slicer});
+    for (size_t i = 0; i < stack->plan.users.n; i++) {
+        const struct switch_config *config = stack->plan.users.items[i].vswitch;
+        if (config) {
+            VECTOR_PUSH(&inventory->switches,
+                        (struct switch_view){config, stack->config,
+                                             dpid_of(stack, config),
+                                             stack->tenancies[i].vswitch});
+        } else {
+            stack_list(stack->tenancies[i].stack, inventory);
+        }
+    }
 }

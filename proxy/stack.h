@@ -5,7 +5,7 @@
  * the backend are chosen and built when the device has said what it can do. */
 #pragma once
 
-#include "backends/backend.h"
+#include "proxy/inventory.h"
 
 struct stack;
 
@@ -16,3 +16,6 @@ struct error *stack_new(const struct config *, const struct backend_config *,
 
 /* Leaves the device forwarding as it is. Accepts NULL. */
 void stack_free(struct stack *);
+
+/* Adds all that it has to the inventory. */
+void stack_list(const struct stack *, struct inventory *);

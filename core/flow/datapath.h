@@ -102,6 +102,12 @@ struct datapath_ops {
     void (*get_port_counters)(struct datapath *, uint32_t port,
                               struct port_counters *);
     void (*get_queues)(struct datapath *, uint32_t port, queue_vector *);
+
+    /* Only on a datapath that switches light: see circuit.h. */
+    const struct circuit_ops *circuits;
+
+    /* Optional, for showing the operator what it does: see inspect.h. */
+    const struct inspect_ops *inspect;
 };
 
 /* Lives in the client. Arguments are borrowed for the call. A client may open a
@@ -114,12 +120,13 @@ struct datapath_client {
     void (*packet_in)(struct datapath_client *, const struct packet_in *);
 };
 
-/* Lives in the backend or layer. Clients read it and write only 'client'. */
+/* Lives in the backend or layer. Clients write only the links to themselves. */
 struct datapath {
     const struct datapath_ops *ops;
-    struct datapath_client *client; /* May be NULL. */
-    struct datapath *lower;         /* Borrowed; NULL in a backend. */
-    char *name;                     /* For the log. */
+    struct datapath_client *client;        /* May be NULL. */
+    struct datapath *lower;                /* Borrowed; NULL in a backend. */
+    struct circuit_client *circuit_client; /* May be NULL. */
+    char *name;                            /* For the log. */
     struct capabilities capabilities;
     port_vector ports; /* By ascending number. */
     bool up;

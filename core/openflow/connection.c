@@ -296,6 +296,13 @@ handle_next(struct connection *connection, size_t length)
     struct of_message message;
     struct error *error =
         open_at(connection, connection->n_consumed, length, &message);
+    if (error && connection->handler->takes_unknown &&
+        message.type == OF_N_TYPES &&
+        (error->code == E_REQUEST_BAD_TYPE ||
+         error->code == E_REQUEST_BAD_EXPERIMENTER)) {
+        error_free(error);
+        return offer(connection, &message);
+    }
     if (error) {
         refuse(connection, &message, error);
     } else if (message.type == OF_ECHO_REQUEST) {

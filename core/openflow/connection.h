@@ -44,6 +44,10 @@ struct connection_handler {
      * suits a peer whose messages are costly and who may be holding others up.
      */
     unsigned share;
+
+    /* It also gets messages of an unknown type or vendor, with the type
+     * OF_N_TYPES. of_open() gives the refusal for those it has no use for. */
+    bool takes_unknown;
 };
 
 void connection_set_handler(struct connection *, struct connection_handler *);

@@ -200,7 +200,8 @@ received(struct connection_handler *handler, struct of_message *message)
         }
         controller->started = true;
     }
-    if (admit(controller, request_changes_switch(message))) {
+    if (admit(controller,
+              request_changes_switch(controller->vswitch, message))) {
         struct error *error = request_handle(controller, message);
         if (error) {
             controller_refuse(controller->vswitch, controller, message, error);
@@ -279,7 +280,8 @@ check_newcomer(const struct vswitch *vswitch,
 }
 
 void
-controller_accept(struct vswitch *vswitch, struct connection *connection)
+controller_accept(struct vswitch *vswitch, const struct door *door,
+                  struct connection *connection)
 {
     struct error *error = check_newcomer(vswitch, connection);
     if (error) {
@@ -294,8 +296,10 @@ controller_accept(struct vswitch *vswitch, struct connection *connection)
     struct controller *controller = xmalloc(sizeof *controller);
     *controller = (struct controller){
         .vswitch = vswitch,
+        .door = door,
         .connection = connection,
-        .handler = {received, closed, drained, .max_backlog = MAX_BACKLOG},
+        .handler = {received, closed, drained, .max_backlog = MAX_BACKLOG,
+                    .takes_unknown = true},
         .version = connection_version(connection),
         .role = OF_ROLE_EQUAL,
         .async.packet_in = {BIT(PACKET_IN_MISS) | BIT(PACKET_IN_ACTION)},

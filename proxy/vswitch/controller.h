@@ -42,6 +42,7 @@ struct progress {
 struct controller {
     struct list node;
     struct vswitch *vswitch;
+    const struct door *door;
     struct connection *connection;
     struct connection_handler handler;
     enum of_version version;
@@ -66,7 +67,8 @@ struct controller {
 typedef struct error *request_handler(struct controller *, struct of_message *);
 
 /* Takes the connection. */
-void controller_accept(struct vswitch *, struct connection *);
+void controller_accept(struct vswitch *, const struct door *,
+                       struct connection *);
 void controller_close(struct controller *);
 
 static inline struct buffer *

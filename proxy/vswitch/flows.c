@@ -46,7 +46,6 @@ void
 flows_init(struct vswitch *vswitch)
 {
     list_init(&vswitch->flows);
-    vswitch->quota.limit = vswitch->slice->limits.entries;
     vswitch->flow_owner = (struct origin_owner){
         .release = release,
         .counted = counted,

@@ -1,5 +1,7 @@
 #include "proxy/vswitch/requests.h"
 
+#include "proxy/vswitch/extension.h"
+
 static struct error *
 handle_error(struct controller *controller, struct of_message *message)
 {
@@ -38,8 +40,10 @@ handle_multipart(struct controller *controller, struct of_message *message)
 }
 
 bool
-request_changes_switch(const struct of_message *message)
+request_changes_switch(const struct vswitch *vswitch,
+                       const struct of_message *message)
 {
+    struct extension *taker;
     switch (message->type) {
     case OF_PACKET_OUT:
     case OF_FLOW_MOD:
@@ -50,6 +54,8 @@ request_changes_switch(const struct of_message *message)
         return true;
     case OF_MULTIPART_REQUEST:
         return message->part == OF_PART_TABLE_FEATURES && message->body.left;
+    case OF_N_TYPES:
+        return extensions_claim(vswitch, message, &taker) == CLAIM_CHANGES;
     default:
         return false;
     }
@@ -76,11 +82,20 @@ request_handle(struct controller *controller, struct of_message *message)
         [OF_SET_ASYNC] = handle_set_async,
         [OF_METER_MOD] = handle_meter_mod,
     };
+    if (controller->role == OF_ROLE_SLAVE &&
+        request_changes_switch(controller->vswitch, message)) {
+        return error_new(E_REQUEST_IS_SLAVE, "the controller is a slave");
+    }
+    struct extension *taker;
+    if (extensions_claim(controller->vswitch, message, &taker) != CLAIM_NONE) {
+        return taker->class->handle(taker, controller, message);
+    }
+    if (message->type == OF_N_TYPES) {
+        return of_open(message, controller->version, message->data,
+                       message->size);
+    }
     if (!handlers[message->type]) {
         return error_new(E_REQUEST_BAD_TYPE, "only a switch sends this");
-    }
-    if (controller->role == OF_ROLE_SLAVE && request_changes_switch(message)) {
-        return error_new(E_REQUEST_IS_SLAVE, "the controller is a slave");
     }
     return handlers[message->type](controller, message);
 }

@@ -3,7 +3,7 @@
 
 #include "proxy/vswitch/controller.h"
 
-bool request_changes_switch(const struct of_message *);
+bool request_changes_switch(const struct vswitch *, const struct of_message *);
 request_handler request_handle;
 
 /* session.c */

@@ -1,6 +1,7 @@
 /* The state of a virtual switch, shared by the files of this folder.
  *
  *     vswitch.c     its life, and its datapath's events
+ *     doors.c       where it listens and whom it dials
  *     controller.c  one connection and its waits
  *     requests.c    which handler gets a request; session.c has the handshake's
  *     change.c      requests in flight, and their undoing; window.c bounds them
@@ -38,7 +39,12 @@ struct table {
 };
 
 struct vswitch {
+    const struct switch_config *config;
     const struct slice_config *slice;
+    const struct backend_config *backend;
+    struct tls_context *tls;
+    struct store *store; /* Or NULL. */
+    VECTOR(struct extension *) extensions;
     uint64_t dpid;
     char *name;
     struct log_limit refusals;
@@ -48,8 +54,8 @@ struct vswitch {
     struct datapath_client client;
     struct timer outage;
 
-    VECTOR(struct endpoint *) endpoints;
-    bool reachable; /* The endpoints are enabled. */
+    VECTOR(struct door *) doors;
+    bool reachable; /* The doors are enabled. */
     struct list controllers;
     size_t n_controllers;
     size_t n_legacy_controllers; /* Those that speak 1.0 or 1.2. */

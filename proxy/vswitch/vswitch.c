@@ -2,7 +2,9 @@
 
 #include <inttypes.h>
 
+#include "proxy/vswitch/doors.h"
 #include "proxy/vswitch/expiry.h"
+#include "proxy/vswitch/extension.h"
 #include "proxy/vswitch/groups.h"
 #include "proxy/vswitch/meters.h"
 #include "proxy/vswitch/packets.h"
@@ -119,9 +121,7 @@ vswitch_controllers_changed(struct vswitch *vswitch,
 static void
 set_reachable(struct vswitch *vswitch, bool reachable)
 {
-    VECTOR_FOR_EACH (endpoint, &vswitch->endpoints) {
-        endpoint_enable(*endpoint, reachable);
-    }
+    doors_enable(vswitch, reachable);
     vswitch->reachable = reachable;
     if (!reachable) {
         LIST_FOR_EACH (controller, struct controller, node,
@@ -173,10 +173,16 @@ packet_in(struct datapath_client *client, const struct packet_in *packet)
 }
 
 void
-vswitch_attach(struct vswitch *vswitch, struct datapath *datapath)
+vswitch_attach(struct vswitch *vswitch, struct datapath *datapath,
+               struct transaction *transaction)
 {
     vswitch->datapath = datapath;
     datapath->client = &vswitch->client;
+    VECTOR_FOR_EACH (extension, &vswitch->extensions) {
+        if ((*extension)->class->attach) {
+            (*extension)->class->attach(*extension, transaction);
+        }
+    }
     if (datapath->up) {
         state_changed(&vswitch->client, true);
     }
@@ -196,41 +202,17 @@ vswitch_detach(struct vswitch *vswitch, struct transaction *transaction)
 
     clear(vswitch, transaction);
     tables_free(vswitch, transaction);
+    VECTOR_FOR_EACH (extension, &vswitch->extensions) {
+        if ((*extension)->class->detach) {
+            (*extension)->class->detach(*extension, transaction);
+        }
+    }
     idset_free(&vswitch->muted_ports);
     hmap_free(&vswitch->flow_index);
     vswitch->suspended = false;
     vswitch->drops_fragments = false;
     vswitch->datapath->client = NULL;
     vswitch->datapath = NULL;
-}
-
-static void
-connected(void *owner, struct connection *connection)
-{
-    struct vswitch *vswitch = owner;
-    if (vswitch->reachable) {
-        controller_accept(vswitch, connection);
-    } else {
-        connection_close(connection);
-    }
-}
-
-static struct error *
-add_endpoint(struct vswitch *vswitch, const struct address *address,
-             struct tls_context *tls)
-{
-    struct endpoint_options options = {
-        .address = address,
-        .tls = tls,
-        .versions = vswitch->slice->versions,
-        .name = vswitch->name,
-        .connected = connected,
-        .owner = vswitch,
-    };
-    struct endpoint *endpoint;
-    RETURN_IF_ERROR(endpoint_open(&options, &endpoint));
-    VECTOR_PUSH(&vswitch->endpoints, endpoint);
-    return NULL;
 }
 
 /* A second's worth may come at once. */
@@ -240,32 +222,69 @@ rate_of(uint32_t per_second)
     return (struct rate){.per_second = per_second, .burst = per_second};
 }
 
-struct error *
-vswitch_new(const struct switch_config *config, uint64_t dpid,
-            struct tls_context *tls, struct vswitch **result)
+static void
+take_options(struct vswitch *vswitch, const struct vswitch_options *options)
 {
-    const struct slice_config *slice = config->slice;
+    vswitch->config = options->config;
+    vswitch->slice = options->config->slice;
+    vswitch->backend = options->backend;
+    vswitch->tls = options->tls;
+
+    const struct limits *limits = &vswitch->slice->limits;
+    vswitch->quota.limit = limits->entries;
+    if (vswitch->messages.per_second != limits->messages_per_second) {
+        vswitch->messages = rate_of(limits->messages_per_second);
+    }
+    if (vswitch->packet_ins.per_second != limits->packet_ins_per_second) {
+        vswitch->packet_ins = rate_of(limits->packet_ins_per_second);
+    }
+}
+
+void
+vswitch_configure(struct vswitch *vswitch,
+                  const struct vswitch_options *options)
+{
+    take_options(vswitch, options);
+    doors_narrow(vswitch);
+}
+
+struct error *
+vswitch_finish_configuring(struct vswitch *vswitch)
+{
+    if (vswitch->datapath) {
+        struct change *change = change_open(vswitch, NULL, NULL, NULL);
+        vswitch_controllers_changed(vswitch, &change->transaction);
+        change_submit(change, NULL);
+        VECTOR_FOR_EACH (extension, &vswitch->extensions) {
+            if ((*extension)->class->configured) {
+                (*extension)->class->configured(*extension);
+            }
+        }
+    }
+    return error_prefix(doors_open(vswitch), "%s", vswitch->config->place);
+}
+
+struct error *
+vswitch_new(const struct vswitch_options *options, struct vswitch **result)
+{
     struct vswitch *vswitch = xmalloc(sizeof *vswitch);
     *vswitch = (struct vswitch){
-        .slice = slice,
-        .dpid = dpid,
-        .name = xasprintf("slice %s, switch %#" PRIx64, slice->name, dpid),
+        .store = options->store,
+        .dpid = options->dpid,
+        .name = xasprintf("slice %s, switch %#" PRIx64,
+                          options->config->slice->name, options->dpid),
         .client = {state_changed, port_changed, packet_in},
-        .messages = rate_of(slice->limits.messages_per_second),
-        .packet_ins = rate_of(slice->limits.packet_ins_per_second),
     };
+    take_options(vswitch, options);
     list_init(&vswitch->controllers);
     window_init(&vswitch->window);
     flows_init(vswitch);
+    extensions_create(vswitch, options->extensions);
 
-    struct error *error =
-        config->listen ? add_endpoint(vswitch, config->listen, tls) : NULL;
-    for (size_t i = 0; i < slice->controllers.n && !error; i++) {
-        error = add_endpoint(vswitch, &slice->controllers.items[i], tls);
-    }
+    struct error *error = vswitch_finish_configuring(vswitch);
     if (error) {
         vswitch_free(vswitch);
-        return error_prefix(error, "%s", config->place);
+        return error;
     }
     *result = vswitch;
     return NULL;
@@ -276,10 +295,8 @@ vswitch_free(struct vswitch *vswitch)
 {
     if (vswitch) {
         assert(!vswitch->datapath);
-        VECTOR_FOR_EACH (endpoint, &vswitch->endpoints) {
-            endpoint_close(*endpoint);
-        }
-        VECTOR_FREE(&vswitch->endpoints);
+        extensions_destroy(vswitch);
+        doors_close(vswitch);
         VECTOR_FREE(&vswitch->scratch);
         free(vswitch->name);
         free(vswitch);

@@ -2,25 +2,58 @@
  *
  * It holds the tenant's rules, groups and meters as they were written, answers
  * from those, and keeps the datapath below in step with them. Only counters
- * come from below. */
+ * come from below. What it holds outlasts the datapath, and in the store the
+ * process. */
 #pragma once
 
 #include "config/config.h"
 #include "core/flow/datapath.h"
 
+struct extension_class;
+struct store;
 struct vswitch;
 
-/* Binds its listener at once, but talks to no controller before it has a
- * datapath that is up. Borrows 'config' and 'tls'. */
-struct error *vswitch_new(const struct switch_config *config, uint64_t dpid,
-                          struct tls_context *tls, struct vswitch **) MUST_USE;
+/* The switch borrows all that this points to. */
+struct vswitch_options {
+    const struct switch_config *config;
+    uint64_t dpid;
+    const struct backend_config *backend; /* Never NULL, even for "*". */
+    struct tls_context *tls;
+    struct store *store;                             /* Or NULL. */
+    const struct extension_class *const *extensions; /* Up to a NULL. */
+};
 
-/* It must be detached. Accepts NULL. */
+/* Reads what the store has for the backend, slice and datapath id. Binds its
+ * listener at once, but talks to no controller before it has a datapath that is
+ * up. */
+struct error *vswitch_new(const struct vswitch_options *, struct vswitch **)
+    MUST_USE;
+
+/* It must be detached. What it has stored stays. Accepts NULL. */
 void vswitch_free(struct vswitch *);
 
-/* Becomes the client of 'datapath'. */
-void vswitch_attach(struct vswitch *, struct datapath *);
+/* Erases what a detached switch has stored, as its tenant is gone for good. */
+void vswitch_forget(struct vswitch *);
 
-/* Drops the controllers and removes all that the tenant added. None of the
- * switch's transactions may be outstanding. Harmless if it is not attached. */
+/* Becomes the client of 'datapath', and puts all that it holds in force. What
+ * the datapath, the device or the slice's rights refuse is deleted, and the
+ * controllers are told, as they are of ports that differ since it was lifted.
+ */
+void vswitch_attach(struct vswitch *, struct datapath *, struct transaction *);
+
+/* Takes all that it holds out of force and leaves the datapath, but keeps its
+ * controllers. It must be attached or detached before the transaction is
+ * committed. Its changes may be in flight. Harmless if it is not attached. */
+void vswitch_lift(struct vswitch *, struct transaction *);
+
+/* The same, but drops the controllers, and may last. */
 void vswitch_detach(struct vswitch *, struct transaction *);
+
+/* Takes on the new configuration of the same slice, backend and datapath id,
+ * and closes the connections and listeners that it no longer allows. Narrower
+ * rights apply to the rules it has when it is next attached. */
+void vswitch_configure(struct vswitch *, const struct vswitch_options *);
+
+/* Opens what the configuration has added. It is a step of its own so that a
+ * listener can pass from one switch to another. No transaction may be open. */
+struct error *vswitch_finish_configuring(struct vswitch *) MUST_USE;

@@ -5,8 +5,8 @@
 
 #include "config/flowvisor.h"
 #include "core/base/log.h"
-#include "proxy/compile.h"
-#include "proxy/daemon.h"
+#include "proxy/command/compile.h"
+#include "proxy/command/daemon.h"
 #include "proxy/proxy.h"
 
 #define EXIT_USAGE 2

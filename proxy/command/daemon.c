@@ -1,4 +1,4 @@
-#include "proxy/daemon.h"
+#include "proxy/command/daemon.h"
 
 #include <malloc.h>
 #include <sys/resource.h>

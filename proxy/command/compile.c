@@ -1,4 +1,4 @@
-#include "proxy/compile.h"
+#include "proxy/command/compile.h"
 
 #include <errno.h>
 #include <inttypes.h>

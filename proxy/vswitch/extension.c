@@ -1,0 +1,50 @@
+#include "proxy/vswitch/extension.h"
+
+struct extension *
+extension_find(const struct vswitch *vswitch,
+               const struct extension_class *class)
+{
+    VECTOR_FOR_EACH (extension, &vswitch->extensions) {
+        if ((*extension)->class == class) {
+            return *extension;
+        }
+    }
+    return NULL;
+}
+
+void
+extensions_create(struct vswitch *vswitch,
+                  const struct extension_class *const *classes)
+{
+    for (; classes && *classes; classes++) {
+        struct extension *extension = (*classes)->create(vswitch);
+        if (extension) {
+            extension->class = *classes;
+            extension->vswitch = vswitch;
+            VECTOR_PUSH(&vswitch->extensions, extension);
+        }
+    }
+}
+
+void
+extensions_destroy(struct vswitch *vswitch)
+{
+    VECTOR_FOR_EACH (extension, &vswitch->extensions) {
+        (*extension)->class->destroy(*extension);
+    }
+    VECTOR_FREE(&vswitch->extensions);
+}
+
+enum claim
+extensions_claim(const struct vswitch *vswitch,
+                 const struct of_message *message, struct extension **taker)
+{
+    VECTOR_FOR_EACH (extension, &vswitch->extensions) {
+        enum claim claim = (*extension)->class->claim(*extension, message);
+        if (claim != CLAIM_NONE) {
+            *taker = *extension;
+            return claim;
+        }
+    }
+    return CLAIM_NONE;
+}
