@@ -1,2 +1,2 @@
 pkg_check_modules(sqlite REQUIRED IMPORTED_TARGET sqlite3)
-halvisor_module(core_flow PkgConfig::sqlite)
+halvisor_module(core_flow PkgConfig::sqlite PkgConfig::xxhash)

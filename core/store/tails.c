@@ -1,40 +1,18 @@
 #include "core/store/tails.h"
 
+#include <inttypes.h>
 #include <stdio.h>
 
 #include "core/base/ethernet.h"
 #include "core/flow/text.h"
 #include "core/store/private.h"
 
-/* The columns of a query, and the parameters of a statement. */
-enum {
-    BACKEND = 1,
-    ADDRESS,
-    PORT,
-    VLAN,
-    NAME,
-    ABSENT_SINCE
-};
-#define COLUMNS "backend, address, port, vlan, name, absent_since"
-
-struct reading {
-    const char *backend;
-    stored_tail_vector *tails;
-};
-
-struct writing {
-    struct store_job job;
-    const char *backend; /* After 'tails'. */
-    size_t n;
-    struct stored_tail tails[];
-};
-
-static const char *
-text_at(sqlite3_stmt *row, int column)
-{
-    const char *text = (const char *)sqlite3_column_text(row, column);
-    return text ? text : "";
-}
+/* Keys and values are text, so that the view in format.c can show them. */
+#define SHELF "tails"
+#define PORT_DIGITS 10
+#define VLAN_DIGITS 4
+#define TIME_DIGITS 13
+#define MAX_VLAN 4094
 
 /* Any other spelling would make two keys for one tail. */
 static bool
@@ -47,88 +25,91 @@ parse_address(const char *text, uint8_t address[ETH_ADDRESS_SIZE])
     return !strcmp(text, ETH_ADDRESS_TEXT(address));
 }
 
-static struct error *
-read_row(sqlite3_stmt *row, stored_tail_vector *tails)
+static uint64_t
+take_number(struct cursor *value, size_t n_digits)
 {
-    struct stored_tail tail = {
-        .port = sqlite3_column_int64(row, PORT),
-        .vlan = sqlite3_column_int(row, VLAN),
-        .absent_since = sqlite3_column_int64(row, ABSENT_SINCE),
-    };
-    snprintf(tail.name, sizeof tail.name, "%s", text_at(row, NAME));
-    if (!parse_address(text_at(row, ADDRESS), tail.address)) {
-        return store_damaged("a tail's address is not like 0a:00:00:00:00:01");
+    uint64_t number = 0;
+    while (n_digits--) {
+        unsigned digit = cursor_u8(value) - '0';
+        value->overrun |= digit > 9;
+        number = number * 10 + digit % 10;
     }
+    cursor_skip(value, 1);
+    return number;
+}
+
+static struct error *
+read_tail(void *context, struct cursor key, struct cursor value)
+{
+    stored_tail_vector *tails = context;
+    uint64_t port = take_number(&value, PORT_DIGITS);
+    uint64_t vlan = take_number(&value, VLAN_DIGITS);
+    struct stored_tail tail = {
+        .port = port,
+        .vlan = vlan,
+        .absent_since = (int64_t)take_number(&value, TIME_DIGITS),
+    };
+    char address[sizeof "0a:00:00:00:00:01"] = "";
+    cursor_copy(&key, address, sizeof address - 1);
+    if (key.left || !parse_address(address, tail.address) || value.overrun ||
+        !port || port > PORT_MAX || !vlan || vlan > MAX_VLAN) {
+        return store_damaged("a tail's address, port or VLAN is impossible");
+    }
+    cursor_copy(&value, tail.name, MIN(value.left, sizeof tail.name - 1));
     VECTOR_PUSH(tails, tail);
     return NULL;
 }
 
-static struct error *
-read_tails(sqlite3 *db, void *context)
+static int
+compare_ports(const void *a, const void *b)
 {
-    const struct reading *reading = context;
-    sqlite3_stmt *query;
-    if (sqlite3_prepare_v2(db,
-                           "SELECT rowid, " COLUMNS " FROM tail"
-                           " WHERE backend = ? ORDER BY port",
-                           -1, &query, NULL)) {
-        return store_sql_error(db);
-    }
-    sqlite3_bind_text(query, BACKEND, reading->backend, -1, SQLITE_STATIC);
-    struct error *error = NULL;
-    for (int status; !error && (status = sqlite3_step(query)) != SQLITE_DONE;) {
-        error = status == SQLITE_ROW ? read_row(query, reading->tails)
-                                     : store_sql_error(db);
-    }
-    sqlite3_finalize(query);
-    return error;
+    uint32_t first = ((const struct stored_tail *)a)->port;
+    uint32_t second = ((const struct stored_tail *)b)->port;
+    return (first > second) - (first < second);
 }
 
 struct error *
 store_read_tails(struct store *store, const char *backend,
                  stored_tail_vector *tails)
 {
-    return store_read(store, read_tails, &(struct reading){backend, tails});
-}
-
-static bool
-write_row(sqlite3_stmt *statement, const char *backend,
-          const struct stored_tail *tail)
-{
-    const char *address = ETH_ADDRESS_TEXT(tail->address);
-    sqlite3_reset(statement);
-    sqlite3_bind_text(statement, BACKEND, backend, -1, SQLITE_STATIC);
-    sqlite3_bind_text(statement, ADDRESS, address, -1, SQLITE_STATIC);
-    if (tail->port) {
-        sqlite3_bind_int64(statement, PORT, tail->port);
-        sqlite3_bind_int(statement, VLAN, tail->vlan);
-        sqlite3_bind_text(statement, NAME, tail->name, -1, SQLITE_STATIC);
-        sqlite3_bind_int64(statement, ABSENT_SINCE, tail->absent_since);
+    stored_tail_vector *known = &store_account(store, backend)->tails;
+    known->n = 0;
+    struct shelf *shelf = shelf_open(store, backend, SHELF);
+    struct error *error = shelf_read(shelf, read_tail, known);
+    shelf_close(shelf);
+    if (known->n) {
+        qsort(known->items, known->n, sizeof *known->items, compare_ports);
     }
-    return sqlite3_step(statement) == SQLITE_DONE;
-}
-
-static struct error *
-write_tails(const struct store_job *job, sqlite3 *db)
-{
-    const struct writing *writing = CONTAINER_OF(job, struct writing, job);
-    sqlite3_stmt *put = NULL;
-    sqlite3_stmt *forget = NULL;
-    bool ok = !sqlite3_prepare_v2(db,
-                                  "INSERT OR REPLACE INTO tail (" COLUMNS ")"
-                                  " VALUES (?, ?, ?, ?, ?, nullif(?, 0))",
-                                  -1, &put, NULL) &&
-              !sqlite3_prepare_v2(
-                  db, "DELETE FROM tail WHERE backend = ? AND address = ?", -1,
-                  &forget, NULL);
-    for (size_t i = 0; ok && i < writing->n; i++) {
-        const struct stored_tail *tail = &writing->tails[i];
-        ok = write_row(tail->port ? put : forget, writing->backend, tail);
+    VECTOR_FOR_EACH (tail, known) {
+        VECTOR_PUSH(tails, *tail);
     }
-    struct error *error = ok ? NULL : store_sql_error(db);
-    sqlite3_finalize(put);
-    sqlite3_finalize(forget);
     return error;
+}
+
+static void
+write_tail(struct shelf *shelf, stored_tail_vector *known,
+           const struct stored_tail *tail)
+{
+    for (size_t i = known->n; i--;) {
+        struct stored_tail *old = &known->items[i];
+        if (!memcmp(old->address, tail->address, ETH_ADDRESS_SIZE) ||
+            (tail->port &&
+             (old->port == tail->port || old->vlan == tail->vlan))) {
+            const char *key = ETH_ADDRESS_TEXT(old->address);
+            shelf_delete(shelf, key, strlen(key));
+            *old = known->items[--known->n];
+        }
+    }
+    if (tail->port) {
+        const char *key = ETH_ADDRESS_TEXT(tail->address);
+        char *value =
+            xasprintf("%0*" PRIu32 " %0*d %0*" PRId64 " %s", PORT_DIGITS,
+                      tail->port, VLAN_DIGITS, tail->vlan, TIME_DIGITS,
+                      tail->absent_since, tail->name);
+        shelf_put(shelf, key, strlen(key), value, strlen(value));
+        free(value);
+        VECTOR_PUSH(known, *tail);
+    }
 }
 
 void
@@ -136,13 +117,11 @@ store_write_tails(struct store *store, const char *backend,
                   const struct stored_tail *tails, size_t n,
                   store_done_function *done, void *context)
 {
-    size_t name_size = strlen(backend) + 1;
-    struct writing *writing =
-        xmalloc(sizeof *writing + n * sizeof *tails + name_size);
-    writing->job = (struct store_job){
-        .write = write_tails, .done = done, .context = context};
-    writing->backend = memcpy(&writing->tails[n], backend, name_size);
-    writing->n = n;
-    memcpy(writing->tails, tails, n * sizeof *tails);
-    store_submit(store, &writing->job);
+    struct store_account *account = store_account(store, backend);
+    struct shelf *shelf = shelf_open(store, backend, SHELF);
+    for (size_t i = 0; i < n; i++) {
+        write_tail(shelf, &account->tails, &tails[i]);
+    }
+    shelf_close(shelf);
+    store_wait(store, account, context, done, context);
 }

@@ -18,7 +18,8 @@ typedef VECTOR(struct stored_tail) stored_tail_vector;
 struct error *store_read_tails(struct store *, const char *backend,
                                stored_tail_vector *) MUST_USE;
 
-/* Each takes the place of those with its address, its port or its VLAN. */
+/* Each takes the place of those with its address, its port or its VLAN. Read
+ * the backend's tails first. */
 void store_write_tails(struct store *, const char *backend,
                        const struct stored_tail *, size_t n,
                        store_done_function *done, void *context);

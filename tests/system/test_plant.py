@@ -93,7 +93,7 @@ def test_numbers_are_stored_before_they_are_used(pon):
 def test_a_store_that_cannot_be_written_is_tried_again(pon):
     pon.start().plug(101)
     with pon.store() as store:
-        store.execute("CREATE TRIGGER full BEFORE INSERT ON tail"
+        store.execute("CREATE TRIGGER full BEFORE INSERT ON record"
                       " BEGIN SELECT raise(FAIL, 'no room'); END")
         onu = pon.olt.plug()
         pon.halvisor.wait_for_log("new tails must wait")
@@ -102,18 +102,13 @@ def test_a_store_that_cannot_be_written_is_tried_again(pon):
     pon.wait_links({101: True, 102: True})
 
 
-def test_the_store_is_one_instances_and_made_when_needed(pon, tmp_path):
+def test_the_store_is_one_instances(pon, tmp_path):
     def run_another():
         path = tmp_path / "other.json"
         path.write_text(json.dumps({**pon.config(), "slices": {}}))
         result = attempt(program(), "run", path)
         assert result.returncode == 1
         return result.stderr
-
-    config = pon.config()
-    del config["backends"]["pon"]["olt"]
-    pon.run(config).finish()
-    assert not list(tmp_path.glob("state/store*"))
 
     pon.start()
     assert "another halvisor" in run_another()

@@ -3,7 +3,7 @@
 #include <unistd.h>
 #include <uv.h>
 
-#include "backends/headend/plant.h"
+#include "backends/headend/private.h"
 #include "core/base/bytes.h"
 #include "core/base/log.h"
 #include "core/base/timer.h"
@@ -97,11 +97,11 @@ pass(int64_t ms)
     uv_loop_t *loop = uv_default_loop();
     time_warp(ms);
     for (bool active = true; active;) {
-        active = is_called || loop->active_reqs.count;
+        active = is_called || plant->saving;
         if (is_called) {
             answer();
         }
-        uv_run(loop, loop->active_reqs.count ? UV_RUN_ONCE : UV_RUN_NOWAIT);
+        uv_run(loop, plant->saving ? UV_RUN_ONCE : UV_RUN_NOWAIT);
         time_warp(1);
         active |= is_called;
     }

@@ -10,6 +10,7 @@
 #include <uv.h>
 
 #include "core/base/buffer.h"
+#include "core/base/timer.h"
 #include "core/store/tails.h"
 
 #define PATH "store.sqlite"
@@ -216,13 +217,21 @@ Test(store, reports_a_full_disk_and_recovers)
     signal(SIGXFSZ, SIG_IGN);
     setrlimit(RLIMIT_FSIZE, &(struct rlimit){1, usual.rlim_max});
     put(store, 1, 101, 11, &outcomes);
-    uv_run(uv_default_loop(), UV_RUN_DEFAULT);
+    while (!outcomes.size) {
+        uv_run(uv_default_loop(), UV_RUN_ONCE);
+    }
     setrlimit(RLIMIT_FSIZE, &usual);
+    while (store_trouble(store)) {
+        time_warp(MS_PER_SECOND);
+        uv_run(uv_default_loop(), UV_RUN_ONCE);
+    }
     put(store, 2, 102, 12, &outcomes);
     uv_run(uv_default_loop(), UV_RUN_DEFAULT);
 
     cr_assert_str_eq(buffer_string(&outcomes), "-+");
-    cr_assert(read_back(store, "pon") == 1 && tails.items[0].port == 102);
+    char *ports = query(PATH, "SELECT port FROM tail ORDER BY port");
+    cr_assert_str_eq(ports, "101|102|");
+    free(ports);
     store_close(store, &outcomes);
     buffer_free(&outcomes);
 }
