@@ -1,13 +1,19 @@
 #include "core/base/log.h"
 
 #include <stdio.h>
+#include <strings.h>
 #include <time.h>
 
-#include "core/base/buffer.h"
+#include "core/base/unicode.h"
 
 #define BURST_LINES 50
 
+const char *const log_level_names[] = {"debug", "info", "warning", "error",
+                                       NULL};
+
 static enum log_level threshold = LOG_INFO;
+static bool writes_json;
+static void (*observe)(enum log_level, const char *message);
 
 void
 log_set_level(enum log_level level)
@@ -15,40 +21,96 @@ log_set_level(enum log_level level)
     threshold = level;
 }
 
+enum log_level
+log_get_level(void)
+{
+    return threshold;
+}
+
 bool
 log_is_enabled(enum log_level level)
 {
-    return level >= threshold;
+    return level >= threshold || (observe && level >= LOG_INFO);
 }
 
-static void
-put_timestamp(struct buffer *line)
+bool
+log_choose_level(const char *name)
+{
+    for (enum log_level level = 0; log_level_names[level]; level++) {
+        if (!strcasecmp(name, log_level_names[level])) {
+            threshold = level;
+            return true;
+        }
+    }
+    return false;
+}
+
+bool
+log_choose_format(const char *name)
+{
+    writes_json = !strcasecmp(name, "json");
+    return writes_json || !strcasecmp(name, "text");
+}
+
+void
+log_observe(void (*observer)(enum log_level, const char *message))
+{
+    observe = observer;
+}
+
+const char *
+log_format_time(char text[LOG_TIME_SIZE])
 {
     struct timespec now;
     struct tm utc;
-    char text[32];
     clock_gettime(CLOCK_REALTIME, &now);
-    strftime(text, sizeof text, "%FT%T", gmtime_r(&now.tv_sec, &utc));
-    buffer_printf(line, "%s.%03ldZ", text, now.tv_nsec / 1000000);
+    size_t n =
+        strftime(text, LOG_TIME_SIZE, "%FT%T", gmtime_r(&now.tv_sec, &utc));
+    snprintf(text + n, LOG_TIME_SIZE - n, ".%03ldZ", now.tv_nsec / 1000000);
+    return text;
 }
 
 static void
-put_escaped(struct buffer *line, const char *text)
+put_text(struct buffer *line, enum log_level level, const char *message,
+         unsigned long suppressed)
 {
-    for (const uint8_t *byte = (const uint8_t *)text; *byte; byte++) {
-        if (*byte < ' ' || *byte == 0x7f) {
-            buffer_printf(line, "\\x%02x", *byte);
-        } else {
-            buffer_put_u8(line, *byte);
-        }
+    char now[LOG_TIME_SIZE];
+    buffer_printf(line, "%s %s: %s", log_format_time(now),
+                  log_level_names[level], message);
+    if (suppressed) {
+        buffer_printf(line, " (and %lu more like it)", suppressed);
     }
+}
+
+static void
+put_json(struct buffer *line, enum log_level level, const char *message,
+         unsigned long suppressed)
+{
+    char now[LOG_TIME_SIZE];
+    buffer_printf(line, "{\"time\":\"%s\",\"level\":\"%s\",\"message\":\"",
+                  log_format_time(now), log_level_names[level]);
+    for (const char *c = message; *c; c++) {
+        if (*c == '"' || *c == '\\') {
+            buffer_put_u8(line, '\\');
+        }
+        buffer_put_u8(line, *c);
+    }
+    buffer_put_u8(line, '"');
+    if (suppressed) {
+        buffer_printf(line, ",\"suppressed\":%lu", suppressed);
+    }
+    buffer_put_u8(line, '}');
 }
 
 void
 log_print_failure(const char *reason)
 {
     struct buffer line = {0};
-    put_escaped(&line, reason);
+    if (writes_json) {
+        log_write(LOG_ERROR, "%s", reason);
+        return;
+    }
+    unicode_put_printable(&line, reason);
     fprintf(stderr, "halvisor: %s\n", buffer_string(&line));
     buffer_free(&line);
 }
@@ -57,21 +119,22 @@ static void PRINTF_FORMAT(3, 0)
     write_line(enum log_level level, unsigned long suppressed,
                const char *format, va_list args)
 {
-    static const char *const names[] = {"debug", "info", "warning", "error"};
-    struct buffer text = {0};
     struct buffer line = {0};
+    struct buffer message = {0};
+    buffer_vprintf(&line, format, args);
+    unicode_put_printable(&message, buffer_string(&line));
 
-    buffer_vprintf(&text, format, args);
-    put_timestamp(&line);
-    buffer_printf(&line, " %s: ", names[level]);
-    put_escaped(&line, buffer_string(&text));
-    if (suppressed) {
-        buffer_printf(&line, " (and %lu more like it)", suppressed);
+    if (level >= threshold) {
+        line.size = 0;
+        (writes_json ? put_json : put_text)(
+            &line, level, buffer_string(&message), suppressed);
+        buffer_put_u8(&line, '\n');
+        fwrite(line.data, 1, line.size, stderr);
     }
-    buffer_put_u8(&line, '\n');
-    fwrite(line.data, 1, line.size, stderr);
-
-    buffer_free(&text);
+    if (observe && level >= LOG_INFO) {
+        observe(level, buffer_string(&message));
+    }
+    buffer_free(&message);
     buffer_free(&line);
 }
 

@@ -11,9 +11,26 @@ enum log_level {
     LOG_ERROR,
 };
 
+/* By level, up to a NULL. */
+extern const char *const log_level_names[];
+
 /* Lines below 'level' are left out. The default is LOG_INFO. */
 void log_set_level(enum log_level);
+enum log_level log_get_level(void);
 bool log_is_enabled(enum log_level);
+
+/* For a program's --log-level and --log-format, which is "text" or "json". Each
+ * returns false if there is no such name. */
+bool log_choose_level(const char *name);
+bool log_choose_format(const char *name);
+
+/* Has one function hear of each message from LOG_INFO up, whatever the level,
+ * on the thread that logs it. NULL stops that. */
+void log_observe(void (*observer)(enum log_level, const char *message));
+
+/* Such as "2025-01-31T12:00:00.000Z". */
+#define LOG_TIME_SIZE 40
+const char *log_format_time(char text[LOG_TIME_SIZE]);
 
 void log_write(enum log_level, const char *format, ...) PRINTF_FORMAT(2, 3);
 

@@ -7,9 +7,8 @@
 #include "core/base/log.h"
 #include "proxy/command/compile.h"
 #include "proxy/command/daemon.h"
+#include "proxy/manage/command_line.h"
 #include "proxy/proxy.h"
-
-#define EXIT_USAGE 2
 
 struct command {
     const char *name;
@@ -69,18 +68,23 @@ static void
 print_usage(FILE *out)
 {
     fputs("halvisor, an OpenFlow proxy and hypervisor\n\n"
-          "Usage: halvisor [-v] COMMAND\n\nCommands:\n",
+          "Usage: halvisor [OPTION...] COMMAND\n"
+          "       halvisor -c FILE VERB [--json]\n\nCommands:\n",
           out);
     for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
         const struct command *command = &commands[i];
         char *synopsis = xasprintf("%s %s", command->name, command->operands);
-        fprintf(out, "  %-24s %s\n", synopsis, command->summary);
+        fprintf(out, "  %-27s %s\n", synopsis, command->summary);
         free(synopsis);
     }
+    fputs("\nVerbs, for the proxy that runs with FILE:\n", out);
+    manage_command_list(NULL, out);
     fputs("\nOptions:\n"
-          "  -v, --verbose            log in more detail\n"
-          "  -h, --help               print this help\n"
-          "  -V, --version            print the version\n"
+          "  -v, --verbose               log in more detail\n"
+          "  --log-level LEVEL           debug, info, warning or error\n"
+          "  --log-format FORMAT         text or json\n"
+          "  -h, --help                  print this help\n"
+          "  -V, --version               print the version\n"
           "\nThe log goes to standard error. SIGTERM stops the proxy and "
           "leaves the devices\nforwarding. The exit status is 0, 1 for a "
           "failure, or 2 for wrong usage.\n",
@@ -127,11 +131,16 @@ main(int argc, char **argv)
         {"help", no_argument, NULL, 'h'},
         {"version", no_argument, NULL, 'V'},
         {"verbose", no_argument, NULL, 'v'},
+        {"log-level", required_argument, NULL, 'l'},
+        {"log-format", required_argument, NULL, 'f'},
         {0},
     };
+    if (manage_command_is_meant(argc, argv)) {
+        return manage_command_run("halvisor", argc, argv);
+    }
     opterr = 0;
     for (int option;
-         (option = getopt_long(argc, argv, "hVv", options, NULL)) != -1;) {
+         (option = getopt_long(argc, argv, ":hVv", options, NULL)) != -1;) {
         switch (option) {
         case 'h':
             print_usage(stdout);
@@ -142,6 +151,18 @@ main(int argc, char **argv)
         case 'v':
             log_set_level(LOG_DEBUG);
             break;
+        case 'l':
+            if (!log_choose_level(optarg)) {
+                return usage_error("unknown log level", optarg);
+            }
+            break;
+        case 'f':
+            if (!log_choose_format(optarg)) {
+                return usage_error("unknown log format", optarg);
+            }
+            break;
+        case ':':
+            return usage_error("no value after", argv[optind - 1]);
         default:
             return usage_error("unknown option", argv[optind - 1]);
         }
