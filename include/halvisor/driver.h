@@ -8,7 +8,8 @@
  *
  * Threads. The calls marked "loop" come from the agent's main thread and must
  * not block. Those marked "worker" come from another, one at a time, and may
- * take as long as the hardware does. The host's callbacks are for any thread.
+ * take as long as the hardware does. A loop call may run during a worker call.
+ * The host's callbacks are for any thread.
  *
  * Arguments are borrowed for the call. Numbers are in host byte order, and the
  * bytes of a field in network order. */
@@ -18,6 +19,10 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
 
 /* A new minor version only adds constants, and members at the end of structs
  * that are not in arrays. An agent loads any driver of its own major version
@@ -97,7 +102,8 @@ struct hv_term {
     uint8_t mask[HV_FIELD_SIZE];
 };
 
-/* As in OpenFlow 1.3. Each names the members of 'struct hv_action' it uses. */
+/* As in OpenFlow 1.3. Each names the members of 'struct hv_action' it uses.
+ * A frame whose TTL would run out is trapped, and goes to no port. */
 enum hv_action_type {
     HV_OUTPUT,    /* number: a port; see 'struct hv_entry' */
     HV_SET_FIELD, /* number: the field; value */
@@ -119,7 +125,8 @@ struct hv_entry {
     uint64_t id; /* Not 0, and never used again. */
 
     /* Of two entries in one table that take a packet, the higher wins. Two that
-     * could both take it never have the same. */
+     * could both take it never have the same. A table without priorities is
+     * never given two such entries. */
     uint32_t priority;
 
     /* By ascending field. Each field's prerequisites are among them. */
@@ -127,7 +134,9 @@ struct hv_entry {
     size_t n_terms;
 
     /* A trap hands the frame to the agent unchanged, and has no actions. Any
-     * other entry without actions drops it.
+     * other entry without actions drops it. A device may trap a frame that it
+     * cannot judge, and then counts it for no forwarding entry. What a trap
+     * counts is ignored.
      *
      * An entry that does not match HV_IN_PORT never sends a frame back where it
      * came from. One that does lists its outputs exactly, so it may. */
@@ -175,11 +184,13 @@ struct hv_table {
     enum hv_status (*check)(const struct hv_table *, const struct hv_entry *,
                             uint32_t *slots, struct hv_reason *);
 
-    /* Worker. The entry has passed 'check'. A failure leaves none of it. */
+    /* Worker. The entry has passed 'check'. A failure leaves none of it.
+     * Neither this nor 'remove' may disturb what other entries take. */
     enum hv_status (*insert)(struct hv_table *, const struct hv_entry *,
                              struct hv_reason *);
 
-    /* Worker. Yields the entry's final counts. */
+    /* Worker. Yields the entry's final counts. An entry that the hardware has
+     * lost is removed with HV_OK. */
     enum hv_status (*remove)(struct hv_table *, uint64_t id, struct hv_counts *,
                              struct hv_reason *);
 
@@ -187,7 +198,9 @@ struct hv_table {
     enum hv_status (*read)(struct hv_table *, const uint64_t *ids, size_t n,
                            struct hv_counts *, struct hv_reason *);
 
-    /* Worker. Removes all entries: the agent's way out of a failed 'remove'. */
+    /* Worker. Removes all entries, at once or from the lowest priority up. It
+     * is the agent's way out of a failed 'remove', and is tried until it works.
+     */
     enum hv_status (*clear)(struct hv_table *, struct hv_reason *);
 };
 
@@ -285,6 +298,14 @@ struct hv_driver {
     void (*close)(void *device);
 };
 
+/* The driver defines this. */
+extern __attribute__((visibility("default")))
+const struct hv_driver halvisor_driver;
+
 #define HV_DRIVER_SYMBOL "halvisor_driver"
+
+#ifdef __cplusplus
+}
+#endif
 
 #endif

@@ -1,15 +1,30 @@
-/* The offload layer: every rule goes to a software switch below, and those that
- * a driver's tables can hold go there too. */
+/* The offload layer: every rule goes to a software switch below, and what a
+ * driver's tables can do of them goes there too. docs/offload.md is the manual.
+ *
+ * The pipeline layer flattens a copy of the rules into one table (flattener.h).
+ * The hardware is a cache of that table (cache.h), and whatever it misses or
+ * traps takes the software's whole pipeline. */
 #pragma once
 
 #include "core/flow/datapath.h"
 #include "include/halvisor/driver.h"
 
-/* Becomes the client of 'software'. Borrows the tables, and calls none of them
- * once datapath_destroy() has returned. */
+#define OFFLOAD_MAX_TABLES 16
+
+/* Becomes the client of 'software', which must leave idle time-outs to the
+ * origins' owners, and report a port's new configuration within the call.
+ *
+ * Borrows the tables, which must be empty. datapath_destroy() waits for a call
+ * that is under way, clears them and calls them no more. The loop must run once
+ * more after it. */
 struct datapath *offload_new(struct datapath *software, struct transaction *,
                              struct hv_table *const *tables, size_t n_tables);
 
 /* The driver's 'entry_deleted', on the loop. */
 void offload_entry_deleted(struct datapath *, const struct hv_table *,
                            uint64_t id);
+
+/* To be told of each frame that reaches the software from a port, as it came.
+ * A sample of them shows which rules are busy. */
+void offload_note_frame(struct datapath *, uint32_t port, const uint8_t *frame,
+                        size_t size);
