@@ -5,7 +5,8 @@ file(GLOB support_sources CONFIGURE_DEPENDS support/*.c)
 add_library(test_support STATIC ${support_sources})
 target_link_libraries(test_support PUBLIC core_flow PkgConfig::criterion)
 
-# One program for each module, from the folder here that mirrors it.
+# One program for each module, from the folder here that mirrors it. A file
+# options.cmake there may add to what the program is built with.
 get_property(modules GLOBAL PROPERTY HALVISOR_MODULES)
 foreach(folder ${modules})
   string(REPLACE "/" "_" name ${folder})
@@ -15,6 +16,7 @@ foreach(folder ${modules})
     target_compile_options(test_${name} PRIVATE -Wno-missing-prototypes)
     target_link_libraries(test_${name} PRIVATE ${name} test_support)
     add_test(NAME ${name} COMMAND test_${name})
+    include(${folder}/options.cmake OPTIONAL)
   endif()
 endforeach()
 
