@@ -42,6 +42,11 @@ struct transaction {
      * client must learn whether the device took it before it makes any. */
     bool adds_shared_rule;
 
+    /* Set by a client that is putting back much that was accepted before, and
+     * will not undo it all. The origin of each rule, group or meter that the
+     * device refuses is then told EXPIRY_EVICTED. */
+    bool restores;
+
     struct error *error; /* The first refusal by a device. */
     size_t n_bytes;      /* What was written, for the client's flow control. */
 
