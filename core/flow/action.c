@@ -26,6 +26,11 @@ action_type_name(enum action_type type)
         [ACTION_LEGACY_STRIP_VLAN] = "strip_vlan",
         [ACTION_LEGACY_SET_FIELD] = "mod_field",
         [ACTION_LEGACY_ENQUEUE] = "enqueue",
+        [ACTION_PUSH_LABEL] = "push_label",
+        [ACTION_POP_LABEL] = "pop_label",
+        [ACTION_SET_LABEL] = "set_label",
+        [ACTION_SET_EXP] = "set_exp",
+        [ACTION_VPORT] = "vport",
     };
     return names[type];
 }

@@ -31,12 +31,21 @@ enum action_type {
     ACTION_LEGACY_SET_FIELD,  /* field, value; does nothing to a packet without
                                * it; tcp_src and tcp_dst cover UDP too */
     ACTION_LEGACY_ENQUEUE,    /* port, queue */
+
+    /* The MPLS extension's, also in apply lists only: see labels.h. */
+    ACTION_PUSH_LABEL, /* label, exp, ttl, flags */
+    ACTION_POP_LABEL,  /* eth_type, flags */
+    ACTION_SET_LABEL,  /* label */
+    ACTION_SET_EXP,    /* exp */
+    ACTION_VPORT,      /* vport */
     N_ACTION_TYPES
 };
 
 /* A set of action types is a uint32_t with BIT(type) for each. */
 #define STANDARD_ACTIONS ((uint32_t)BIT(ACTION_LEGACY_SET_VLAN) - 1)
-#define LEGACY_ACTIONS (((uint32_t)BIT(N_ACTION_TYPES) - 1) & ~STANDARD_ACTIONS)
+#define LEGACY_ACTIONS                                                         \
+    ((uint32_t)(BIT(ACTION_PUSH_LABEL) - BIT(ACTION_LEGACY_SET_VLAN)))
+#define LABEL_ACTIONS ((uint32_t)(BIT(N_ACTION_TYPES) - BIT(ACTION_PUSH_LABEL)))
 
 /* Has no padding, and unused members are zero, so memcmp() compares. */
 struct action {
@@ -48,12 +57,18 @@ struct action {
     union {
         uint16_t eth_type;
         uint16_t max_len; /* Kept for the tenant; whole packets always come. */
+        uint16_t exp;
     };
     union {
         uint32_t port;
         uint32_t group;
+        uint32_t label;
+        uint32_t vport;
     };
-    uint32_t queue;
+    union {
+        uint32_t queue;
+        uint32_t flags;
+    };
     uint8_t value[FIELD_MAX_SIZE]; /* The first fields[field].size bytes. */
 };
 

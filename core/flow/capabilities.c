@@ -49,12 +49,17 @@ check_match(const struct capabilities *capabilities, const struct rule *rule)
 {
     const struct table_capabilities *table = &capabilities->tables[rule->table];
     const struct mask *mask = rule->mask;
+    uint64_t extra =
+        capabilities->legacy_actions & LABEL_ACTIONS && !rule->table
+            ? BIT(FIELD_MPLS_STACK)
+            : 0;
 
-    FIELDS_FOR_EACH (id, mask->fields & ~table->match_fields) {
+    FIELDS_FOR_EACH (id, mask->fields & ~table->match_fields & ~extra) {
         return error_new(E_MATCH_BAD_FIELD, "table %d cannot match %s",
                          rule->table, fields[id].name);
     }
-    FIELDS_FOR_EACH (id, masked_fields(mask) & ~table->maskable_fields) {
+    FIELDS_FOR_EACH (id,
+                     masked_fields(mask) & ~table->maskable_fields & ~extra) {
         if (!(table->prefix_fields & BIT(id)) ||
             !is_prefix(flow_bytes(&mask->bits, id), fields[id].size)) {
             return error_new(bad_mask_refusal(id),

@@ -54,7 +54,8 @@ struct capabilities {
      * A layer takes the bits that it needs from the top. */
     unsigned metadata_bits;
 
-    /* Legacy action types that apply lists may have beside the tables' own. */
+    /* The legacy and label action types that apply lists may have beside the
+     * tables' own. With the latter, table 0 can also match mpls_stack. */
     uint32_t legacy_actions;
 
     struct group_capabilities groups;

@@ -28,7 +28,7 @@ field_full_mask(enum field_id id)
 {
     static struct flow full;
     if (!full.words[0]) {
-        FIELDS_FOR_EACH (each, ALL_FIELDS) {
+        FIELDS_FOR_EACH (each, low_bits(N_FIELDS)) {
             const struct field *field = &fields[each];
             uint8_t *last = &full.bytes[field->offset + field->size - 1];
             for (int bit = 0; bit < field->n_bits; bit++) {

@@ -5,7 +5,7 @@
 #include "core/base/bytes.h"
 
 /* Rows are in OXM order, so a field's id is its OXM number, and each field
- * comes after its prerequisites. */
+ * comes after its prerequisites. The last is the MPLS extension's. */
 /* clang-format off */
 #define FIELDS(X)                                                              \
     /* id             name         bytes bits notation prerequisite  flags */  \
@@ -48,7 +48,8 @@
     X(MPLS_BOS,       mpls_bos,       1,   1, DECIMAL, MPLS,         SET)      \
     X(PBB_ISID,       pbb_isid,       3,  24, DECIMAL, PBB,          BOTH)     \
     X(TUNNEL_ID,      tunnel_id,      8,  64, HEX,     NONE,         BOTH)     \
-    X(IPV6_EXTHDR,    ipv6_exthdr,    2,   9, HEX,     IPV6,         MASK)
+    X(IPV6_EXTHDR,    ipv6_exthdr,    2,   9, HEX,     IPV6,         MASK)     \
+    X(MPLS_STACK,     mpls_stack,     3,  21, HEX,     NONE,         0)
 /* clang-format on */
 
 enum field_id {
@@ -58,8 +59,9 @@ enum field_id {
     N_FIELDS
 };
 
-/* A set of fields is a uint64_t with BIT(id) for each. */
-#define ALL_FIELDS (BIT(N_FIELDS) - 1)
+/* A set of fields is a uint64_t with BIT(id) for each. ALL_FIELDS are those of
+ * standard OpenFlow, which are all that a device can have. */
+#define ALL_FIELDS (BIT(FIELD_MPLS_STACK) - 1)
 
 /* Declares 'ID' as each member of 'SET' in turn, lowest first. */
 #define FIELDS_FOR_EACH(ID, SET)                                               \
@@ -114,6 +116,14 @@ enum {
     VLAN_TAG_SIZE = 4,
     VLAN_PRESENT = 0x1000, /* In vlan_vid, which is 0 without a tag. */
     VLAN_ID_MASK = 0x0fff,
+};
+
+/* mpls_stack is 0 unless eth_type is ETH_TYPE_MPLS. It then has MPLS_LABELLED,
+ * and the second label if there is one. The parser leaves it out: see
+ * 'find_vport' in interpreter.h. */
+enum {
+    MPLS_LABEL_MASK = 0xfffff,
+    MPLS_LABELLED = 0x100000,
 };
 
 /* eth_type is the type that follows all VLAN tags. */

@@ -1,6 +1,7 @@
 #include <arpa/inet.h>
 #include <inttypes.h>
 
+#include "core/flow/labels.h"
 #include "core/flow/text_names.h"
 
 void
@@ -111,6 +112,11 @@ print_match_field(const struct match *match, enum field_id id,
             buffer_printf(out, "vlan_tci=0x%04x/0x%04x", vid,
                           (unsigned)load_be(mask, 2));
         }
+    } else if (id == FIELD_MPLS_STACK && match_is_exact(match, id)) {
+        buffer_printf(out, "mpls_label2=%" PRIu64,
+                      load_be(value, fields[id].size) & MPLS_LABEL_MASK);
+    } else if (id == FIELD_MPLS_STACK) {
+        buffer_printf(out, "unlabelled");
     } else if (id == FIELD_IP_DSCP && match_is_exact(match, id)) {
         buffer_printf(out, "nw_tos=%d", *value << 2);
     } else {
@@ -128,7 +134,7 @@ print_match_from(const struct match *match, size_t start, struct buffer *out)
         separate(out, start);
         buffer_printf(out, "%s", shorthand->name);
         left &= ~BIT(FIELD_ETH_TYPE);
-        left &= shorthand->ip_proto ? ~BIT(FIELD_IP_PROTO) : ALL_FIELDS;
+        left &= ~(shorthand->ip_proto ? BIT(FIELD_IP_PROTO) : 0);
     }
     FIELDS_FOR_EACH (id, left) {
         separate(out, start);
@@ -183,6 +189,18 @@ print_set_field(const struct action *action, struct buffer *out)
 }
 
 static void
+print_label_flags(const struct action *action, struct buffer *out)
+{
+    const char *const *names = label_flag_names(action->type);
+    for (size_t i = 0; names[i]; i++) {
+        if (action->flags & BIT(i)) {
+            buffer_printf(out, ",%s", names[i]);
+        }
+    }
+    buffer_put_u8(out, ')');
+}
+
+static void
 print_action(const struct action *action, struct buffer *out)
 {
     const char *name = action_type_name(action->type);
@@ -222,6 +240,24 @@ print_action(const struct action *action, struct buffer *out)
         buffer_printf(out, "%s:", name);
         port_print(action->port, out);
         buffer_printf(out, ":%" PRIu32, action->queue);
+        break;
+    case ACTION_PUSH_LABEL:
+        buffer_printf(out, "%s(label=%" PRIu32 ",exp=%d,ttl=%d", name,
+                      action->label, action->exp, action->ttl);
+        print_label_flags(action, out);
+        break;
+    case ACTION_POP_LABEL:
+        buffer_printf(out, "%s(type=0x%04x", name, action->eth_type);
+        print_label_flags(action, out);
+        break;
+    case ACTION_SET_LABEL:
+        buffer_printf(out, "%s:%" PRIu32, name, action->label);
+        break;
+    case ACTION_SET_EXP:
+        buffer_printf(out, "%s:%d", name, action->exp);
+        break;
+    case ACTION_VPORT:
+        buffer_printf(out, "%s:%#" PRIx32, name, action->vport);
         break;
     default:
         buffer_printf(out, "%s", name);

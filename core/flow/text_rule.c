@@ -16,7 +16,7 @@ type_by_name(const char *name)
     while (type < N_ACTION_TYPES && strcmp(name, action_type_name(type)) != 0) {
         type++;
     }
-    return type;
+    return BIT(type) & LABEL_ACTIONS ? N_ACTION_TYPES : type;
 }
 
 static struct error *

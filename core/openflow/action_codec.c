@@ -1,6 +1,7 @@
 #include "core/openflow/action_codec.h"
 
 #include "core/openflow/actions10.h"
+#include "core/openflow/mpls_codec.h"
 #include "core/openflow/oxm.h"
 
 #define ACTION_NUMBERS(X)                                                      \
@@ -222,13 +223,13 @@ wire_get_actions(struct cursor in, enum of_version version, bool in_packet_out,
         }
         unsigned number = cursor_u16(&item);
         cursor_skip(&item, 2);
-        if (number == WIRE_EXPERIMENTER) {
-            return error_new(E_ACTION_BAD_EXPERIMENTER,
-                             "an action of vendor %#x", cursor_u32(&item));
-        }
 
         VECTOR_PUSH(actions, (struct action){0});
         struct action *action = &actions->items[actions->n - 1];
+        if (number == WIRE_EXPERIMENTER) {
+            RETURN_IF_ERROR(mpls_get_vendor_action(item, version, action));
+            continue;
+        }
         RETURN_IF_ERROR(version == OF_10
                             ? actions10_get(item, number, action)
                             : get_action(item, version, number, action));
@@ -312,18 +313,44 @@ put_legacy_as_standard(struct action_writer *writer, struct action action)
     put_standard(writer->out, &action);
 }
 
+/* The flags have no counterpart, and nor has a virtual port. */
+static void
+put_label_as_standard(struct buffer *out, const struct action *action)
+{
+    struct action standard = {.eth_type = ETH_TYPE_MPLS};
+    if (action->type == ACTION_PUSH_LABEL) {
+        standard.type = ACTION_PUSH_MPLS;
+        put_standard(out, &standard);
+    }
+    if (action->type == ACTION_POP_LABEL) {
+        standard.type = ACTION_POP_MPLS;
+        standard.eth_type = action->eth_type;
+    } else if (action->type == ACTION_SET_EXP) {
+        standard = action_set_field(FIELD_MPLS_TC, action->exp);
+    } else {
+        standard = action_set_field(FIELD_MPLS_LABEL, action->label);
+    }
+    bool keeps = action->type == ACTION_POP_LABEL && action->flags & POP_KEEP;
+    if (action->type != ACTION_VPORT && !keeps) {
+        put_standard(out, &standard);
+    }
+}
+
 void
 wire_put_actions(struct action_writer *writer, struct actions actions)
 {
     struct buffer *out = writer->out;
     ACTIONS_FOR_EACH (action, &actions) {
         size_t start = out->size;
+        bool is_label = BIT(action->type) & LABEL_ACTIONS;
         if (writer->version == OF_10) {
-            actions10_put(out, action);
+            (is_label ? mpls_put_vendor_action : actions10_put)(out, action);
         } else if (has_action(writer->version, action)) {
             put_standard(out, action);
         } else if (BIT(action->type) & LEGACY_ACTIONS) {
             put_legacy_as_standard(writer, *action);
+        } else if (is_label) {
+            put_label_as_standard(out, action);
         }
         if (out->size > writer->limit) {
             out->size = start;

@@ -2,6 +2,7 @@
 
 #include "core/openflow/instruction_codec.h"
 #include "core/openflow/match10.h"
+#include "core/openflow/mpls_codec.h"
 #include "core/openflow/oxm.h"
 
 #define FLAG_EMERGENCY_10 (1 << 2)
@@ -56,10 +57,14 @@ set_command(struct of_flow_mod *mod, unsigned command)
 }
 
 static struct error *
-get_flow_mod_10(struct cursor *in, struct of_flow_mod *mod)
+get_flow_mod_10(struct cursor *in, struct of_flow_mod *mod,
+                struct cursor labels)
 {
     struct of_flow *flow = &mod->flow;
     bool exact = match10_get(in, &flow->spec.match);
+    if (labels.left) {
+        RETURN_IF_ERROR(mpls_get_labels(labels, &flow->spec.match, &exact));
+    }
     flow->cookie = cursor_u64(in);
     RETURN_IF_ERROR(set_command(mod, cursor_u16(in)));
     flow->spec.table = mod->command == OF_FLOW_ADD ? 0 : TABLE_ALL;
@@ -113,12 +118,14 @@ of_get_flow_mod(const struct of_message *message, struct of_flow_mod *mod,
     struct cursor in = message->body;
     struct of_flow *flow = &mod->flow;
     clear_flow(flow);
-    RETURN_IF_ERROR(version == OF_10 ? get_flow_mod_10(&in, mod)
+    struct cursor labels = mpls_split_labels(message, &in);
+    RETURN_IF_ERROR(version == OF_10 ? get_flow_mod_10(&in, mod, labels)
                                      : get_flow_mod_12(&in, version, mod));
     if (flow->flags & ~known_flags(version)) {
         return error_new(E_FLOW_BAD_FLAGS, "unknown flow-mod flags %#x",
                          flow->flags & ~known_flags(version));
     }
+    flow->flags |= labels.left ? OF_LABELLED_FLOW : 0;
 
     if (is_delete(mod->command)) {
         mod->buffer_id = OF_NO_BUFFER;
@@ -251,7 +258,12 @@ of_put_flow_removed(struct buffer *out, struct of_head head,
 {
     const struct of_flow *flow = &removed->flow;
     bool old = head.version == OF_10;
-    size_t start = wire_start(out, head, OF_FLOW_REMOVED);
+    bool labelled = old && flow->flags & OF_LABELLED_FLOW;
+    size_t start = labelled ? mpls_start_message(out, head, MPLS_FLOW_REMOVED)
+                            : wire_start(out, head, OF_FLOW_REMOVED);
+    if (labelled) {
+        mpls_put_labels(out, &flow->spec.match);
+    }
     if (old) {
         match10_put(out, &flow->spec.match);
     }
@@ -277,13 +289,15 @@ of_get_flow_request(const struct of_message *message,
     enum of_version version = message->head.version;
     struct cursor in = message->body;
     if (version == OF_10) {
-        match10_get(&in, &request->match);
+        struct cursor labels = mpls_split_labels(message, &in);
+        bool exact = match10_get(&in, &request->match);
         request->table = cursor_u8(&in);
         cursor_skip(&in, 1);
         request->cookie = 0;
         request->filter =
             (struct of_filter){0, wire_get_port(&in, OF_10), GROUP_ANY};
-        return NULL;
+        return labels.left ? mpls_get_labels(labels, &request->match, &exact)
+                           : NULL;
     }
 
     request->table = cursor_u8(&in);
@@ -432,7 +446,8 @@ put_stats(struct buffer *out, enum of_version version,
     buffer_put_u16(out, flow->spec.priority);
     buffer_put_u16(out, flow->idle_timeout);
     buffer_put_u16(out, flow->hard_timeout);
-    buffer_put_u16(out, version == OF_13 ? flow->flags : 0);
+    buffer_put_u16(out,
+                   version == OF_13 ? flow->flags & known_flags(OF_13) : 0);
     buffer_put_u32(out, 0);
     buffer_put_u64(out, flow->cookie);
     put_counts(out, &stats->counters);
@@ -448,8 +463,12 @@ of_reply_add_flow_stats(struct of_reply *reply,
                         const struct of_flow_stats *stats)
 {
     size_t entry = reply->out->size;
-    put_stats(reply->out, reply->head.version, stats,
-              entry + WIRE_MAX_ENTRY_SIZE);
+    size_t room = WIRE_MAX_ENTRY_SIZE;
+    if (reply->part == OF_PART_LABELLED_FLOWS) {
+        mpls_put_labels(reply->out, &stats->flow.spec.match);
+        room = OF_MAX_SIZE - MPLS_STATS_HEADER_SIZE;
+    }
+    put_stats(reply->out, reply->head.version, stats, entry + room);
     wire_end_entry(reply, entry);
 }
 

@@ -22,6 +22,10 @@ enum of_flow_flags {
     OF_RESET_COUNTS = 1 << 2, /* Implied by a 1.0 add. */
     OF_NO_PACKET_COUNTS = 1 << 3,
     OF_NO_BYTE_COUNTS = 1 << 4,
+
+    /* Not on the wire. It came in the MPLS extension's flow-mod, so 1.0 has its
+     * removal reported in that extension's message. */
+    OF_LABELLED_FLOW = 1 << 7,
 };
 
 /* A rule as messages describe it. 'spec.origin' is unused. */
@@ -70,7 +74,7 @@ enum of_removal {
     OF_REMOVED_GROUP, /* Written as a delete in 1.0. */
 };
 
-/* Has no instructions or flags. */
+/* Has no instructions, and of the flags only OF_LABELLED_FLOW matters. */
 struct of_flow_removed {
     struct of_flow flow;
     struct of_flow_counters counters;

@@ -1,6 +1,6 @@
 #include "core/openflow/message.h"
 
-#include "core/openflow/wire.h"
+#include "core/openflow/mpls_codec.h"
 
 #define MULTIPART_MORE 1
 
@@ -190,6 +190,11 @@ open_multipart(struct of_message *message)
     cursor_skip(&message->body, version == OF_10 ? 0 : 4);
 
     if (part == WIRE_EXPERIMENTER) {
+        struct cursor vendor = message->body;
+        if (message->type == OF_MULTIPART_REQUEST &&
+            cursor_u32(&vendor) == HALVISOR_VENDOR) {
+            message->type = OF_N_TYPES; /* It is for an extension to read. */
+        }
         uint32_t subtype = 0;
         RETURN_IF_ERROR(get_nicira_subtype(&message->body, &subtype));
         return error_new(E_REQUEST_BAD_EXP_TYPE, "unknown Nicira statistics %u",
@@ -280,6 +285,9 @@ static size_t
 start_multipart(struct buffer *out, struct of_head head, enum of_type type,
                 enum of_part part)
 {
+    if (part == OF_PART_LABELLED_FLOWS) {
+        return mpls_start_stats(out, head, MPLS_STATS_FLOWS);
+    }
     size_t start = wire_start(out, head, type);
     buffer_put_u16(out, part);
     buffer_put_zeros(out, head.version == OF_10 ? 2 : 6);

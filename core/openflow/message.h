@@ -83,7 +83,9 @@ enum of_part {
     OF_PART_METER_FEATURES,
     OF_PART_TABLE_FEATURES,
     OF_PART_PORTS,
-    OF_N_PARTS
+    OF_N_PARTS,
+
+    OF_PART_LABELLED_FLOWS, /* A vendor's: see mpls_messages.h. */
 };
 
 struct of_head {

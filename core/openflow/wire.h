@@ -12,6 +12,9 @@
 #define NICIRA_ROLE_REQUEST 10
 #define NICIRA_ROLE_REPLY 11
 
+/* Our own, which is a locally administered identifier and so nobody's OUI. */
+#define HALVISOR_VENDOR 0x024856
+
 #define WIRE_PORT_MAX_10 0xff00
 
 /* The most that one entry of a multipart reply can take, from 1.2. */
