@@ -4,6 +4,7 @@
 #include "core/base/cursor.h"
 #include "core/base/idmap.h"
 #include "core/base/timer.h"
+#include "core/flow/inspect.h"
 #include "core/flow/layer.h"
 
 #define LLDP_NEAREST_BRIDGE UINT64_C(0x0180c200000e)
@@ -213,9 +214,11 @@ struct error *
 discovery_new(struct links *links, struct datapath *lower,
               struct transaction *transaction, struct datapath **datapath)
 {
+    static const struct inspect_ops inspect = {.kind = "discovery"};
     static const struct datapath_ops ops = {
         .add_rule = layer_pass_rule,
         .destroy = destroy,
+        .inspect = &inspect,
     };
     struct action to_controller = action_output(PORT_CONTROLLER);
     struct rule_spec spec = {.priority = PRIORITY_MAX,

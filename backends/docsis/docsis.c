@@ -186,3 +186,9 @@ const struct backend_class docsis_backend = {
     .footing = docsis_footing,
     .build = docsis_build,
 };
+
+const struct plant *
+docsis_plant(const struct backend *backend)
+{
+    return CONTAINER_OF(backend, struct docsis, backend)->plant;
+}

@@ -11,3 +11,5 @@
 #include "backends/backend.h"
 
 extern const struct backend_class docsis_backend;
+
+const struct plant *docsis_plant(const struct backend *);

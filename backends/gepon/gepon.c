@@ -59,3 +59,9 @@ const struct backend_class gepon_backend = {
     .footing = gepon_footing,
     .build = gepon_build,
 };
+
+const struct plant *
+gepon_plant(const struct backend *backend)
+{
+    return CONTAINER_OF(backend, struct gepon, backend)->plant;
+}

@@ -5,3 +5,5 @@
 #include "backends/backend.h"
 
 extern const struct backend_class gepon_backend;
+
+const struct plant *gepon_plant(const struct backend *);

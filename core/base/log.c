@@ -1,5 +1,6 @@
 #include "core/base/log.h"
 
+#include <pthread.h>
 #include <stdio.h>
 #include <strings.h>
 #include <time.h>
@@ -7,6 +8,11 @@
 #include "core/base/unicode.h"
 
 #define BURST_LINES 50
+
+/* For log_write(). */
+#define FORMAT_BURST_LINES 5000
+#define FORMAT_LINES_PER_SECOND 10
+#define MAX_FORMATS 256
 
 const char *const log_level_names[] = {"debug", "info", "warning", "error",
                                        NULL};
@@ -138,13 +144,47 @@ static void PRINTF_FORMAT(3, 0)
     buffer_free(&line);
 }
 
+/* Needs no loop, and suits any thread. */
+static bool
+format_has_room(const char *format, unsigned long *suppressed)
+{
+    static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+    static struct allowance {
+        const char *format;
+        int64_t spent;
+        time_t updated;
+        unsigned long suppressed;
+    } allowances[MAX_FORMATS];
+    struct timespec now;
+
+    pthread_mutex_lock(&mutex);
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    struct allowance *own = allowances;
+    while (own->format && own->format != format &&
+           own < &allowances[MAX_FORMATS - 1]) {
+        own++;
+    }
+    int64_t earned = (now.tv_sec - own->updated) * FORMAT_LINES_PER_SECOND;
+    own->format = format;
+    own->spent = MAX(own->spent - earned, 0);
+    own->updated = now.tv_sec;
+
+    bool has_room = own->spent < FORMAT_BURST_LINES;
+    own->spent += has_room;
+    *suppressed = own->suppressed;
+    own->suppressed = has_room ? 0 : own->suppressed + 1;
+    pthread_mutex_unlock(&mutex);
+    return has_room;
+}
+
 void
 log_write(enum log_level level, const char *format, ...)
 {
-    if (log_is_enabled(level)) {
+    unsigned long suppressed;
+    if (log_is_enabled(level) && format_has_room(format, &suppressed)) {
         va_list args;
         va_start(args, format);
-        write_line(level, 0, format, args);
+        write_line(level, suppressed, format, args);
         va_end(args);
     }
 }

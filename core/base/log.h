@@ -32,6 +32,9 @@ void log_observe(void (*observer)(enum log_level, const char *message));
 #define LOG_TIME_SIZE 40
 const char *log_format_time(char text[LOG_TIME_SIZE]);
 
+/* Each format is good for 5,000 lines at once and then 10 a second, which is
+ * room for an event on every device, and bounds what flapping ones can write.
+ */
 void log_write(enum log_level, const char *format, ...) PRINTF_FORMAT(2, 3);
 
 /* Writes "halvisor: REASON", for a command that is about to exit. */

@@ -1,5 +1,7 @@
 #include "core/flow/datapath.h"
 
+#include "core/flow/inspect.h"
+
 /* Moves 'DATAPATH' down to the first one that implements 'OP'. */
 #define DESCEND(DATAPATH, OP)                                                  \
     while (!(DATAPATH)->ops->OP) {                                             \
@@ -171,11 +173,22 @@ datapath_uninit(struct datapath *datapath)
     VECTOR_FREE(&datapath->ports);
 }
 
+static datapath_observer *observe;
+
+void
+datapaths_observe(datapath_observer *observer)
+{
+    observe = observer;
+}
+
 void
 datapath_set_up(struct datapath *datapath, bool up)
 {
     if (datapath->up != up) {
         datapath->up = up;
+        if (observe) {
+            observe(datapath, NULL, PORT_MODIFIED);
+        }
         if (datapath->client) {
             datapath->client->state_changed(datapath->client, up);
         }
@@ -220,6 +233,9 @@ static void
 report_port(struct datapath *datapath, const struct port *port,
             enum port_change change)
 {
+    if (observe) {
+        observe(datapath, port, change);
+    }
     if (datapath->client) {
         datapath->client->port_changed(datapath->client, port, change);
     }

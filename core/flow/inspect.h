@@ -26,6 +26,9 @@ struct rule_visitor {
 struct inspect_ops {
     const char *kind; /* Such as "pipeline". */
 
+    /* For a layer that is a backend, with ports of its own. */
+    bool is_backend;
+
     void (*describe)(struct datapath *, struct facts *);
 
     /* Visits the rules that a layer made from one that it holds. Each is in
@@ -43,7 +46,7 @@ struct inspect_ops {
                                  const struct flow *flow);
     bool (*scan)(struct datapath *, struct hmap_scan *, struct rule_visitor *);
 
-    /* For a backend. Returns NULL if there is no such group. */
+    /* For whoever forwards. Returns NULL if there is no such group. */
     const struct group *(*find_group)(struct datapath *, uint32_t id);
 
     /* Turns a packet that arrives at a port of the layer into the one that then
@@ -57,6 +60,13 @@ struct inspect_ops {
      * to the controller, and forwards them by its own rules. */
     bool (*forwards_in_software)(struct datapath *, const struct rule *entry);
 };
+
+/* Has one function hear of each datapath that goes up or down, with a NULL
+ * 'port', and of each port that changes. NULL stops that. It may be called in
+ * the middle of any change, so it must look no further than its arguments. */
+typedef void datapath_observer(const struct datapath *, const struct port *port,
+                               enum port_change);
+void datapaths_observe(datapath_observer *);
 
 /* Never NULL: a datapath that says nothing is a "layer" or a "device". */
 const struct inspect_ops *inspect_ops_of(const struct datapath *);

@@ -2,6 +2,7 @@
 
 #include "proxy/vswitch/change.h"
 #include "proxy/vswitch/flows.h"
+#include "proxy/vswitch/refusals.h"
 #include "proxy/vswitch/requests.h"
 
 #define MAX_CONTROLLERS 64
@@ -25,6 +26,9 @@ controller_refuse(struct vswitch *vswitch, struct controller *controller,
 {
     log_limited(&vswitch->refusals, LOG_INFO, "%s: %s refused: %s",
                 vswitch->name, of_type_name(request->type), error->reason);
+    refusals_record(vswitch,
+                    controller ? connection_name(controller->connection) : NULL,
+                    request, error);
     if (controller) {
         controller->was_refused = true;
         of_put_error(controller_output(controller), request->head,

@@ -201,9 +201,45 @@ selection_next(struct controller *controller,
     return walk_on(vswitch, walk, request, flows);
 }
 
+static struct list tours = {&tours, &tours};
+
+void
+flow_tour_start(struct flow_tour *tour, struct vswitch *vswitch)
+{
+    flow_tour_stop(tour);
+    list_push_back(&tours, &tour->node);
+    tour->walk = (struct flow_walk){.next = vswitch->flows.next,
+                                    .n_left = vswitch->n_flows};
+}
+
+struct flow_entry *
+flow_tour_next(struct flow_tour *tour, struct vswitch *vswitch)
+{
+    struct list *node = tour->walk.next;
+    if (!tour->walk.n_left || node == &vswitch->flows) {
+        return NULL;
+    }
+    tour->walk.next = node->next;
+    tour->walk.n_left--;
+    return CONTAINER_OF(node, struct flow_entry, node);
+}
+
+void
+flow_tour_stop(struct flow_tour *tour)
+{
+    if (tour->node.next) {
+        list_remove(&tour->node);
+    }
+}
+
 void
 selections_step_past(struct vswitch *vswitch, const struct flow_entry *flow)
 {
+    LIST_FOR_EACH (tour, struct flow_tour, node, &tours) {
+        if (tour->walk.next == &flow->node) {
+            tour->walk.next = flow->node.next;
+        }
+    }
     LIST_FOR_EACH (controller, struct controller, node, &vswitch->controllers) {
         if (controller->progress.walk.next == &flow->node) {
             controller->progress.walk.next = flow->node.next;

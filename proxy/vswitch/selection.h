@@ -17,5 +17,19 @@ bool flow_passes_filter(const struct flow_entry *, uint64_t cookie,
 bool selection_next(struct controller *, const struct of_flow_request *,
                     flow_vector *);
 
+/* A pass over all flows that is no controller's, with the same promise. */
+struct flow_tour {
+    struct list node;
+    struct flow_walk walk;
+};
+
+void flow_tour_start(struct flow_tour *, struct vswitch *);
+
+/* NULL at the end. */
+struct flow_entry *flow_tour_next(struct flow_tour *, struct vswitch *);
+
+/* Fine after the switch has gone, and for a tour that is all zeros. */
+void flow_tour_stop(struct flow_tour *);
+
 /* For flows.c: 'flow' is about to leave the switch's list. */
 void selections_step_past(struct vswitch *, const struct flow_entry *flow);

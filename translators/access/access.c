@@ -1,3 +1,4 @@
+#include "translators/access/inspect.h"
 #include "translators/access/private.h"
 
 #define VLAN_FIELDS (BIT(FIELD_VLAN_VID) | BIT(FIELD_VLAN_PCP))
@@ -203,6 +204,7 @@ access_new(const char *name, const struct access_config *config,
         .refresh = ports_refresh,
         .get_port_counters = ports_get_counters,
         .get_queues = ports_get_queues,
+        .inspect = &access_inspect_ops,
     };
 
     *datapath = NULL;

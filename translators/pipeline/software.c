@@ -163,6 +163,14 @@ find_source(struct pipeline *pipeline, uint8_t table, const struct flow *flow,
     return source;
 }
 
+const struct rule *
+software_lookup(struct pipeline *pipeline, uint8_t table,
+                const struct flow *flow)
+{
+    const struct source *source = find_source(pipeline, table, flow, 0);
+    return source ? source->item.rule : NULL;
+}
+
 /* Where a popped packet counts as untagged, hides any tag that lay beneath. */
 static const struct flow *
 as_device_sees(struct replay *replay, const struct flow *flow,

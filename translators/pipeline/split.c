@@ -4,6 +4,7 @@
 #include "core/base/list.h"
 #include "core/flow/classifier.h"
 #include "core/flow/consistency.h"
+#include "core/flow/inspect.h"
 #include "translators/pipeline/columns.h"
 
 /* The entries that one rule may add, beyond twice the rules that there are. */
@@ -434,6 +435,24 @@ refresh_rule(struct datapath *datapath, struct transaction *transaction,
 }
 
 static void
+visit_member(const struct member *member, struct rule_visitor *visitor)
+{
+    if (member->item.rule->holder) {
+        visitor->visit(visitor, member->item.rule);
+    }
+    LIST_FOR_EACH (child, struct member, in_parent, &member->children) {
+        visit_member(child, visitor);
+    }
+}
+
+static void
+derived(struct datapath *datapath, const struct rule *rule,
+        struct rule_visitor *visitor)
+{
+    visit_member(rule->state, visitor);
+}
+
+static void
 destroy(struct datapath *datapath, struct transaction *transaction)
 {
     struct split *split = split_of(datapath);
@@ -492,11 +511,14 @@ struct error *
 split_new(struct datapath *lower, const struct pipeline_config *config,
           struct datapath **result)
 {
+    static const struct inspect_ops inspect = {.kind = "split",
+                                               .derived = derived};
     static const struct datapath_ops ops = {
         .add_rule = add_rule,
         .remove_rule = remove_rule,
         .destroy = destroy,
         .refresh_rule = refresh_rule,
+        .inspect = &inspect,
     };
     struct layout layout;
     RETURN_IF_ERROR(choose_columns(&layout, &lower->capabilities, config));

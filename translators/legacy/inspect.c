@@ -1,0 +1,3 @@
+#include "translators/legacy/inspect.h"
+
+const struct inspect_ops legacy_inspect_ops = {.kind = "legacy"};
