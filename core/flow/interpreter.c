@@ -1,5 +1,7 @@
 #include "core/flow/interpreter.h"
 
+#include "core/flow/label_rewrite.h"
+
 enum {
     MAX_GROUP_DEPTH = 32,
 
@@ -184,7 +186,8 @@ select_bucket(struct run *run, const struct group *group,
 
 static void
 run_bucket(struct run *run, const struct group *group,
-           const struct bucket *bucket, const struct packet *packet)
+           const struct bucket *bucket, const struct packet *packet,
+           bool as_list)
 {
     if (!bucket ||
         !spend(run, bucket->actions.n + packet->frame.size / BYTES_PER_UNIT)) {
@@ -193,18 +196,34 @@ run_bucket(struct run *run, const struct group *group,
     count(run, bucket->origin, group->hidden_bytes);
 
     action_vector set = {0};
-    action_set_write(&set, bucket->actions);
+    if (!as_list) {
+        action_set_write(&set, bucket->actions);
+    }
     struct packet copy;
     packet_clone(&copy, packet);
-    run_actions(run, &copy, action_set_effective(&set));
+    run_actions(run, &copy,
+                as_list ? bucket->actions : action_set_effective(&set));
     packet_free(&copy);
     VECTOR_FREE(&set);
 }
 
-static void
-run_group(struct run *run, const struct packet *packet, uint32_t id)
+static const struct group *
+find_vport(const struct run *run, uint32_t number)
 {
-    const struct group *group = find_group(run, id);
+    struct interpreter *interpreter = run->interpreter;
+    return interpreter->find_vport
+               ? interpreter->find_vport(interpreter, number)
+               : NULL;
+}
+
+/* A virtual port is a group whose buckets are lists. */
+static void
+run_group(struct run *run, const struct packet *packet,
+          const struct action *action)
+{
+    bool is_vport = action->type == ACTION_VPORT;
+    const struct group *group = is_vport ? find_vport(run, action->vport)
+                                         : find_group(run, action->group);
     if (!group) {
         return;
     }
@@ -212,12 +231,13 @@ run_group(struct run *run, const struct packet *packet, uint32_t id)
 
     run->depth++;
     if (group->type == GROUP_SELECT) {
-        run_bucket(run, group, select_bucket(run, group, packet), packet);
+        run_bucket(run, group, select_bucket(run, group, packet), packet,
+                   is_vport);
     } else if (group->type == GROUP_FAST_FAILOVER) {
-        run_bucket(run, group, first_live_bucket(run, group), packet);
+        run_bucket(run, group, first_live_bucket(run, group), packet, is_vport);
     } else {
         for (size_t i = 0; i < group->n_buckets && !run->gave_up; i++) {
-            run_bucket(run, group, &group->buckets[i], packet);
+            run_bucket(run, group, &group->buckets[i], packet, is_vport);
         }
     }
     run->depth--;
@@ -246,8 +266,9 @@ run_actions(struct run *run, struct packet *packet, struct actions actions)
             output(run, packet, action->port);
         } else if (action->type == ACTION_LEGACY_ENQUEUE) {
             enqueue(run, packet, action);
-        } else if (action->type == ACTION_GROUP) {
-            run_group(run, packet, action->group);
+        } else if (action->type == ACTION_GROUP ||
+                   action->type == ACTION_VPORT) {
+            run_group(run, packet, action);
         } else {
             enum rewrite_result result = packet_rewrite(packet, action);
             if (result == REWRITE_INVALID_TTL) {
@@ -295,6 +316,9 @@ run_tables(struct run *run, struct packet *packet)
     uint8_t table = 0;
     struct flow flow;
     packet_get_flow(packet, &flow);
+    if (run->interpreter->find_vport) {
+        flow_set(&flow, FIELD_MPLS_STACK, label_read_stack(packet));
+    }
     while (run_table(run, packet, &flow, table, &set)) {
         const struct instructions *in = run->rule->instructions;
         table = in->goto_table;

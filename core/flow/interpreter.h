@@ -35,6 +35,10 @@ struct interpreter {
     /* Count the packet at the origins of rules, groups and buckets, at the
      * size that it had on entry, as devices do. */
     bool counts;
+
+    /* Optional: a virtual port of the MPLS extension (see labels.h). With it,
+     * the flow for table 0 has mpls_stack. */
+    const struct group *(*find_vport)(struct interpreter *, uint32_t number);
 };
 
 /* These rewrite 'packet' as they go, and return false if they gave up because

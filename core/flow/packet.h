@@ -22,6 +22,10 @@ struct packet {
     uint64_t tunnel_id;
     uint32_t queue;
     bool has_queue;
+
+    /* The stack entry that ACTION_POP_LABEL last saw: see labels.h. */
+    bool has_popped;
+    uint32_t popped;
 };
 
 /* Copies the frame. */

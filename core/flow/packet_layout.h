@@ -1,5 +1,5 @@
-/* Where the headers of a frame are: what the parser tells the rewriter. Private
- * to the packet module. */
+/* Where the headers of a frame are: what the parser tells those who rewrite
+ * frames. */
 #pragma once
 
 #include "core/flow/packet.h"
@@ -14,7 +14,25 @@ enum {
     PBB_TAG_SIZE = 4,
     IPV4_HEADER_SIZE = 20,
     IPV6_HEADER_SIZE = 40,
+    TCP_HEADER_SIZE = 20,
+    UDP_HEADER_SIZE = 8,
+    IPV4_CHECKSUM_OFFSET = 10,
+    TCP_CHECKSUM_OFFSET = 16,
+    UDP_CHECKSUM_OFFSET = 6,
+    SCTP_CHECKSUM_OFFSET = 8,
 };
+
+/* Takes one byte into SCTP's checksum. */
+static inline uint32_t
+crc32c_step(uint32_t crc, uint8_t byte)
+{
+    const uint32_t castagnoli = 0x82f63b78;
+    crc ^= byte;
+    for (int bit = 0; bit < 8; bit++) {
+        crc = crc >> 1 ^ (crc & 1 ? castagnoli : 0);
+    }
+    return crc;
+}
 
 /* Offsets into the frame. Each is 0 unless the fixed part of that header is all
  * there, so the rewriter needs no bounds checks of its own. */
@@ -23,9 +41,10 @@ struct packet_layout {
     size_t eth_type; /* The one that the field reports. */
     size_t network;  /* IP, ARP, MPLS or PBB, as eth_type says. */
     size_t ip_proto;
-    size_t tunneled;  /* What follows IP, if that is IP again; unchecked. */
-    size_t transport; /* Also in a first fragment. */
-    size_t ip_end;    /* Where padding starts, or the frame ends. */
+    size_t ip_payload; /* After options and extension headers; unchecked. */
+    size_t tunneled;   /* What follows IP, if that is IP again; unchecked. */
+    size_t transport;  /* Also in a first fragment. */
+    size_t ip_end;     /* Where padding starts, or the frame ends. */
     size_t nd_target;
     size_t nd_address; /* In the option that suits the message. */
 

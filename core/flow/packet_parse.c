@@ -5,8 +5,6 @@ enum {
     ETH_TYPE_MIN = 0x0600, /* Anything less is an 802.3 length. */
     SNAP_HEADER_SIZE = 8,
     ARP_SIZE = 28,
-    TCP_HEADER_SIZE = 20,
-    UDP_HEADER_SIZE = 8,
     SCTP_HEADER_SIZE = 12,
     ICMP_HEADER_SIZE = 8,
     ND_OPTION_UNIT = 8,
@@ -114,6 +112,7 @@ parse_field_pair(struct parser *parser, size_t header_size, enum field_id first)
 static void
 parse_transport(struct parser *parser, uint8_t protocol, bool ipv6)
 {
+    parser->layout->ip_payload = offset_of(parser, parser->cursor.data);
     if (parser->layout->fragment && !parser->reads_first_fragments) {
         return;
     }
@@ -133,7 +132,7 @@ parse_transport(struct parser *parser, uint8_t protocol, bool ipv6)
             parse_neighbor_discovery(parser, icmp[0] == ICMPV6_ND_SOLICIT);
         }
     } else if (protocol == IP_PROTO_IPV4 || protocol == IP_PROTO_IPV6) {
-        parser->layout->tunneled = offset_of(parser, parser->cursor.data);
+        parser->layout->tunneled = parser->layout->ip_payload;
     }
 }
 

@@ -1,15 +1,12 @@
 /* Checksums are adjusted and never recomputed, so that one which was wrong
  * stays wrong, and a first fragment needs no others. */
+#include "core/flow/label_rewrite.h"
 #include "core/flow/packet_layout.h"
 
 enum {
     IPV4_TTL_OFFSET = 8,
-    IPV4_CHECKSUM_OFFSET = 10,
     IPV6_TTL_OFFSET = 7,
-    TCP_CHECKSUM_OFFSET = 16,
-    UDP_CHECKSUM_OFFSET = 6,
     ICMP_CHECKSUM_OFFSET = 2,
-    SCTP_CHECKSUM_OFFSET = 8,
     MPLS_TTL_OFFSET = 3,
     MPLS_DEFAULT_TTL = 64,
     MPLS_IPV6_NULL_LABEL = 2,
@@ -89,14 +86,10 @@ static void
 adjust_sctp_checksum(struct editor *editor, size_t offset, const uint8_t *value,
                      size_t size)
 {
-    const uint32_t castagnoli = 0x82f63b78;
     uint8_t *data = editor->frame->data;
     uint32_t crc = 0;
     for (size_t i = 0; offset + i < editor->layout.ip_end; i++) {
-        crc ^= i < size ? data[offset + i] ^ value[i] : 0;
-        for (int bit = 0; bit < 8; bit++) {
-            crc = crc >> 1 ^ (crc & 1 ? castagnoli : 0);
-        }
+        crc = crc32c_step(crc, i < size ? data[offset + i] ^ value[i] : 0);
     }
     uint8_t *checksum = data + editor->layout.transport + SCTP_CHECKSUM_OFFSET;
     store_be(checksum, 4, load_be(checksum, 4) ^ __builtin_bswap32(crc));
@@ -533,6 +526,9 @@ edit(struct editor *editor, const struct action *action)
 enum rewrite_result
 packet_rewrite(struct packet *packet, const struct action *action)
 {
+    if (BIT(action->type) & LABEL_ACTIONS) {
+        return label_rewrite(packet, action);
+    }
     if (action->type == ACTION_SET_QUEUE) {
         packet->queue = action->queue;
         packet->has_queue = true;

@@ -1,0 +1,10 @@
+/* The actions of labels.h, carried out on a frame. Private to this folder. */
+#pragma once
+
+#include "core/flow/packet.h"
+
+/* The value of FIELD_MPLS_STACK. */
+uint32_t label_read_stack(const struct packet *);
+
+/* As packet_rewrite(), for LABEL_ACTIONS other than ACTION_VPORT. */
+enum rewrite_result label_rewrite(struct packet *, const struct action *);
