@@ -1,6 +1,7 @@
 #include "translators/legacy/legacy.h"
 
 #include "core/flow/layer.h"
+#include "translators/legacy/inspect.h"
 #include "translators/legacy/routines.h"
 #include "translators/legacy/variants.h"
 
@@ -331,6 +332,7 @@ legacy_new(struct datapath *lower)
         .add_rule = add_rule,
         .remove_rule = remove_rule,
         .destroy = destroy,
+        .inspect = &legacy_inspect_ops,
         .configure_port = configure_port,
     };
     struct legacy *legacy = xzalloc(sizeof *legacy);
