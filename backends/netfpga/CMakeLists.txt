@@ -1,0 +1,1 @@
+halvisor_module(backends_kit core_base)
