@@ -4,6 +4,7 @@ project(halvisor VERSION 0.1.0 LANGUAGES C)
 option(HALVISOR_TESTS "Build the unit tests" OFF)
 option(HALVISOR_SANITIZE "Build with ASan and UBSan" OFF)
 option(HALVISOR_WERROR "Treat warnings as errors" OFF)
+option(HALVISOR_AGENT_ONLY "Build just halvisor-agent, which needs less" OFF)
 
 if(NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE RelWithDebInfo CACHE STRING "Build type" FORCE)
@@ -60,12 +61,18 @@ file(GLOB module_files CONFIGURE_DEPENDS
      slicing/CMakeLists.txt translators/*/CMakeLists.txt
      backends/CMakeLists.txt backends/*/CMakeLists.txt
      proxy/CMakeLists.txt proxy/*/CMakeLists.txt)
+if(HALVISOR_AGENT_ONLY)
+  list(FILTER module_files EXCLUDE REGEX
+       "/backends/(adva|docsis|gepon|headend|snmp)/CMakeLists.txt$")
+endif()
 foreach(module_file ${module_files})
   get_filename_component(folder ${module_file} DIRECTORY)
   add_subdirectory(${folder})
 endforeach()
 
-if(HALVISOR_TESTS)
+if(HALVISOR_AGENT_ONLY)
+  set_target_properties(halvisor PROPERTIES EXCLUDE_FROM_ALL ON)
+elseif(HALVISOR_TESTS)
   enable_testing()
   add_subdirectory(tests/unit)
   add_subdirectory(tests/codec)

@@ -36,6 +36,9 @@ struct backend {
 };
 
 struct backend_class {
+    /* Optional: what can be found wrong before 'open', without a socket. */
+    struct error *(*check)(const struct backend_config *);
+
     struct error *(*open)(const struct backend_config *,
                           const struct backend_services *,
                           struct backend_watcher *, struct backend **);

@@ -4,27 +4,37 @@
 #include "config/reader.h"
 
 #define MAX_STACKED_BACKENDS 64
+#define DISABLED_PORTS "disabled_ports"
 
 static const struct backend_reader *const backend_readers[] = {
-    [BACKEND_OPENFLOW] = &openflow_reader,
-    [BACKEND_GEPON] = &gepon_reader,
-    [BACKEND_DOCSIS] = &docsis_reader,
+    [BACKEND_OPENFLOW] = &openflow_reader, [BACKEND_GEPON] = &gepon_reader,
+    [BACKEND_DOCSIS] = &docsis_reader,     [BACKEND_LINUX] = &linux_reader,
+    [BACKEND_NXP] = &nxp_reader,           [BACKEND_NETFPGA] = &netfpga_reader,
+    [BACKEND_DRIVER] = &driver_reader,
 };
+
+const char *
+backend_type_name(enum backend_type type)
+{
+    return backend_readers[type]->type;
+}
 
 void
 backend_config_free(struct backend_config *backend)
 {
     backend_readers[backend->type]->destroy(backend);
+    VECTOR_FREE(&backend->disabled_ports);
     free(backend->name);
     free(backend);
 }
 
-/* Without a type, a misspelling of that very key is the likeliest cause. */
+/* Allows the keys of the types from 'first' to 'last'. */
 static struct error *
-check_keys_of_any_type(const struct node *node)
+check_keys(const struct node *node, size_t first, size_t last)
 {
     VECTOR(const char *) keys = {0};
-    for (size_t i = 0; i < ARRAY_SIZE(backend_readers); i++) {
+    VECTOR_PUSH(&keys, DISABLED_PORTS);
+    for (size_t i = first; i <= last; i++) {
         for (const char *const *key = backend_readers[i]->keys; *key; key++) {
             VECTOR_PUSH(&keys, *key);
         }
@@ -46,11 +56,22 @@ read_type(const struct node *node, size_t *type)
     const struct node *member = MEMBER(node, "type");
     const char *name = "";
     if (!member->json) {
-        RETURN_IF_ERROR(check_keys_of_any_type(node));
+        /* A misspelling of that very key is the likeliest cause. */
+        RETURN_IF_ERROR(check_keys(node, 0, ARRAY_SIZE(backend_readers) - 1));
     }
     RETURN_IF_ERROR(node_require(member));
     RETURN_IF_ERROR(node_string(member, &name));
     return node_blame(member, choose_name("type", name, types, type));
+}
+
+static struct error *
+read_disabled_ports(const struct node *node, struct backend_config *backend)
+{
+    RETURN_IF_ERROR(read_ports(node, &backend->disabled_ports));
+    VECTOR_FOR_EACH (port, &backend->disabled_ports) {
+        RETURN_IF_ERROR(check_ports(node, backend, *port, *port));
+    }
+    return NULL;
 }
 
 /* A backend reads those that it stands on, so they are listed before it. */
@@ -65,19 +86,23 @@ read_backend(struct reader *reader, const char *name)
     RETURN_IF_ERROR(check_name(node, name));
     RETURN_IF_ERROR(node_object(node, NULL));
     RETURN_IF_ERROR(read_type(node, &type));
-    RETURN_IF_ERROR(node_object(node, backend_readers[type]->keys));
+    RETURN_IF_ERROR(check_keys(node, type, type));
 
     struct backend_config *backend = xzalloc(sizeof *backend);
     backend->name = xstrdup(name);
     backend->type = type;
     json_object_set_new(reader->backend_index, name, json_null());
+    size_t n_files = reader->files->size;
     reader->backend_depth++;
     struct error *error = backend_readers[type]->read(reader, node, backend);
     reader->backend_depth--;
     json_object_set_new(reader->backend_index, name,
                         json_integer((json_int_t)reader->config->backends.n));
     VECTOR_PUSH(&reader->config->backends, backend);
-    return error;
+    backend->digest =
+        digest_with_files(reader, n_files, node, NAMES(DISABLED_PORTS));
+    return error ? error
+                 : read_disabled_ports(MEMBER(node, DISABLED_PORTS), backend);
 }
 
 struct error *

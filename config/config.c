@@ -27,6 +27,10 @@ config_free(struct config *config)
     }
     VECTOR_FREE(&config->listen);
     free(config->state_dir);
+    free(config->path);
+    json_decref(config->document);
+    json_decref(config->backend_index);
+    json_decref(config->slice_index);
     free(config);
 }
 
@@ -64,28 +68,44 @@ read_root(struct reader *reader, const struct node *root)
     return read_slices(reader, MEMBER(root, "slices"));
 }
 
+struct error *
+config_read(const char *path, json_t *document, struct config **result)
+{
+    struct config *config = xmalloc(sizeof *config);
+    *config = (struct config){
+        .path = xstrdup(path),
+        .document = json_incref(document),
+        .backend_index = json_object(),
+        .slice_index = json_object(),
+    };
+    const struct node *root = &(const struct node){.json = document};
+    struct buffer files = {0};
+    struct reader reader = {
+        .config = config,
+        .file = path,
+        .backends = MEMBER(root, "backends"),
+        .backend_index = config->backend_index,
+        .claims = json_object(),
+        .files = &files,
+    };
+    struct error *error = read_root(&reader, root);
+    json_decref(reader.claims);
+    buffer_free(&files);
+    if (error) {
+        config_free(config);
+        config = NULL;
+    }
+    *result = config;
+    return error_make_printable(error);
+}
+
 /* Takes over 'json'. */
 static struct error *
 read_document(const char *path, json_t *json, struct config **config)
 {
-    const struct node *root = &(const struct node){.json = json};
-    struct reader reader = {
-        .config = xzalloc(sizeof *reader.config),
-        .file = path,
-        .backends = MEMBER(root, "backends"),
-        .backend_index = json_object(),
-        .claims = json_object(),
-    };
-    struct error *error = read_root(&reader, root);
-    json_decref(reader.backend_index);
-    json_decref(reader.claims);
+    struct error *error = config_read(path, json, config);
     json_decref(json);
-    if (error) {
-        config_free(reader.config);
-        return error_prefix(error, "%s", path);
-    }
-    *config = reader.config;
-    return NULL;
+    return error_prefix(error, "%s", path);
 }
 
 struct error *

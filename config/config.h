@@ -1,10 +1,14 @@
 /* The configuration file, read and checked. A 'struct config' owns all that it
- * points to, and never changes. docs/configuration.md describes each key. */
+ * points to, and changes only as succession.h says. docs/configuration.md
+ * describes each key. */
 #pragma once
+
+#include <jansson.h>
 
 #include "config/docsis.h"
 #include "config/flowspace.h"
 #include "config/snmp.h"
+#include "core/base/digest.h"
 #include "core/openflow/address.h"
 #include "core/openflow/tls.h"
 
@@ -46,6 +50,7 @@ struct openflow_config {
     unsigned versions;
     int stacks_vlans; /* 1 or 0 if the file says; -1 to go by the version. */
     bool untrusted;   /* Customer equipment, which gets little memory. */
+    int64_t audit_interval; /* In ms; 0 for the default, negative for never. */
     struct pipeline_config pipeline;
 };
 
@@ -116,13 +121,23 @@ enum backend_type {
     BACKEND_OPENFLOW,
     BACKEND_GEPON,
     BACKEND_DOCSIS,
+    BACKEND_LINUX,
+    BACKEND_NXP,
+    BACKEND_NETFPGA,
+    BACKEND_DRIVER,
 };
+
+/* As the file spells it. */
+const char *backend_type_name(enum backend_type);
 
 struct backend_config {
     char *name;
     enum backend_type type;
+    number_vector disabled_ports;
+    struct digest digest; /* Of its other keys, and the files they name. */
     union {
         struct openflow_config openflow;
+        struct agent_config *agent; /* See agent.h. */
         struct {
             struct access_config access;
             struct olt_config *olt; /* Or NULL. */
@@ -149,6 +164,9 @@ struct switch_config {
     struct flowspace flowspace;
     bool whole;
     struct managed_tag tag;
+
+    /* Of its keys and the slice's that bear on which rules it may have. */
+    struct digest terms;
 };
 
 /* For each virtual switch of a slice. 0 means no limit on a rate; the counts
@@ -171,6 +189,7 @@ enum away_policy {
 
 struct slice_config {
     char *name;
+    struct digest digest; /* Of its keys, and the files they name. */
     bool enabled;
     bool read_only;
     bool ranked;
@@ -192,6 +211,9 @@ struct slice_config {
 };
 
 struct config {
+    char *path;
+    json_t *document; /* What it was read from. */
+
     address_vector listen;
     char *state_dir;
     bool discover_links;
@@ -200,6 +222,10 @@ struct config {
     /* A backend comes after the one that it stands on. */
     VECTOR(struct backend_config *) backends;
     VECTOR(struct slice_config *) slices;
+
+    /* From a name to its place in those. */
+    json_t *backend_index;
+    json_t *slice_index;
 };
 
 /* An error names the file, and the line or the key path. Opens no socket. */
@@ -208,5 +234,10 @@ struct error *config_load(const char *path, struct config **) MUST_USE;
 /* The same, as if the file at 'path' held 'text'. */
 struct error *config_parse(const char *path, const void *text, size_t size,
                            struct config **) MUST_USE;
+
+/* The same, as if it held 'document', which must not change afterwards. An
+ * error starts with the key path. */
+struct error *config_read(const char *path, json_t *document, struct config **)
+    MUST_USE;
 
 void config_free(struct config *);

@@ -9,7 +9,7 @@
 #define NOBODY "(nobody)"
 
 /* A few bits of a rule, which rule most overlaps out from within the cache. */
-struct digest {
+struct summary {
     uint64_t value;
     uint64_t mask;
 };
@@ -19,7 +19,7 @@ struct ranking {
     size_t nobody;
     size_t n_slices;
     bool *outranks; /* A row for each slice; reflexive and transitive. */
-    struct digest *digests;
+    struct summary *digests;
     VECTOR(struct fv_rule *) earlier; /* What overlaps the present rule. */
 };
 
@@ -51,10 +51,10 @@ low_bytes(const struct flow *flow, uint8_t dpid)
     return bytes;
 }
 
-static struct digest
+static struct summary
 digest_of(const struct fv_rule *rule)
 {
-    return (struct digest){
+    return (struct summary){
         low_bytes(&rule->match.value, rule->dpid),
         low_bytes(&rule->match.mask,
                   rule->dpid == FV_EVERY_SWITCH ? 0 : UINT8_MAX),
@@ -81,10 +81,10 @@ static const struct fv_rule *
 find_earlier(struct ranking *ranking, size_t index)
 {
     struct fv_rule *rules = ranking->import->rules.items;
-    struct digest ours = ranking->digests[index];
+    struct summary ours = ranking->digests[index];
     ranking->earlier.n = 0;
     for (size_t i = 0; i < index; i++) {
-        struct digest theirs = ranking->digests[i];
+        struct summary theirs = ranking->digests[i];
         if ((ours.value ^ theirs.value) & ours.mask & theirs.mask ||
             rules[i].dead || !rules_overlap(&rules[i], &rules[index])) {
             continue;

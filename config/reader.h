@@ -20,7 +20,24 @@ struct reader {
 
     /* Maps each thing that can be used only once to the path that uses it. */
     json_t *claims;
+
+    /* A digest of each file that a backend or slice in hand has named. */
+    struct buffer *files;
 };
+
+/* digests.c */
+
+/* A reload is to notice when this file changes. read_path() calls it. */
+void note_file(const struct reader *, const char *path);
+
+/* Appends an object as text, in one spelling and without some keys. */
+void put_members(struct buffer *, const struct node *,
+                 const char *const *left_out);
+
+/* Of that text, and of the files noted since 'files' had 'n_before' bytes. */
+struct digest digest_with_files(const struct reader *, size_t n_before,
+                                const struct node *,
+                                const char *const *left_out);
 
 /* values.c */
 
@@ -132,6 +149,10 @@ struct backend_reader {
 extern const struct backend_reader openflow_reader;
 extern const struct backend_reader gepon_reader;
 extern const struct backend_reader docsis_reader;
+extern const struct backend_reader linux_reader;
+extern const struct backend_reader nxp_reader;
+extern const struct backend_reader netfpga_reader;
+extern const struct backend_reader driver_reader;
 
 struct error *read_backends(struct reader *) MUST_USE;
 void backend_config_free(struct backend_config *);

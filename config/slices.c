@@ -135,6 +135,18 @@ read_tag(const struct node *node, struct switch_config *sw)
     return NULL;
 }
 
+static struct digest
+digest_terms(const struct node *node)
+{
+    const struct node *slice = node->parent->parent;
+    struct buffer text = {0};
+    put_members(&text, slice,
+                NAMES("switches", "controllers", "enabled", "when_away",
+                      "certificate_name"));
+    put_members(&text, node, NAMES("listen"));
+    return digest_take(&text);
+}
+
 static struct error *
 read_switch(struct reader *reader, const struct node *node,
             struct slice_config *slice)
@@ -145,6 +157,7 @@ read_switch(struct reader *reader, const struct node *node,
     VECTOR_PUSH(&slice->switches, sw);
     sw->slice = slice;
     sw->place = node_path(node);
+    sw->terms = digest_terms(node);
 
     const char *backend = json_string_value(MEMBER(node, "backend")->json);
     RETURN_IF_ERROR(backend && !strcmp(backend, "*")
@@ -309,6 +322,9 @@ read_slice(struct reader *reader, const struct node *node)
                     "read_only", "rank", "when_away", "actions", "queues",
                     "forced_queue", "limits", "certificate_name")));
     struct slice_config *slice = xzalloc(sizeof *slice);
+    size_t n_files = reader->files->size;
+    json_object_set_new(reader->config->slice_index, node->key,
+                        json_integer((json_int_t)reader->config->slices.n));
     VECTOR_PUSH(&reader->config->slices, slice);
     slice->name = xstrdup(node->key);
     slice->enabled = true;
@@ -323,6 +339,7 @@ read_slice(struct reader *reader, const struct node *node)
     }
     RETURN_IF_ERROR(
         read_certificate_name(MEMBER(node, "certificate_name"), slice));
+    slice->digest = digest_with_files(reader, n_files, node, NAMES(NULL));
     return slice_names(slice, NULL)
                ? check_ids_against_star(reader->config, switches, slice)
                : NULL;

@@ -77,6 +77,7 @@ read_path(const struct reader *reader, const struct node *node,
     const char *slash = strrchr(reader->file, '/');
     int kept = slash && text[0] != '/' ? (int)(slash + 1 - reader->file) : 0;
     *path = xasprintf("%.*s%s", kept, reader->file, text);
+    note_file(reader, *path);
     return NULL;
 }
 

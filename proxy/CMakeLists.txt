@@ -1,2 +1,2 @@
 halvisor_module(proxy_vswitch backends core_store slicing topology
-                translators_legacy translators_pipeline)
+                translators_gate translators_legacy translators_pipeline)

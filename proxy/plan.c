@@ -1,5 +1,7 @@
 #include "proxy/plan.h"
 
+#include <inttypes.h>
+
 #include "backends/backend.h"
 
 static void
@@ -11,6 +13,7 @@ add_backends(struct plan *plan, const struct config *config,
         struct user user = {.backend = *each};
         if (class->footing && class->footing(*each, &user.flowspace) == base) {
             user.name = xasprintf("backend %s", (*each)->name);
+            user.key = xstrdup(user.name);
             user.place = xasprintf("backends.%s", (*each)->name);
             VECTOR_PUSH(&plan->users, user);
         } else {
@@ -19,19 +22,24 @@ add_backends(struct plan *plan, const struct config *config,
     }
 }
 
-/* Returns whether there were any. */
+/* Adds those that name 'backend', and returns whether there were any. Under
+ * "*" they have 'own_dpid'. */
 static bool
 add_switches(struct plan *plan, const struct slice_config *slice,
-             const struct backend_config *backend)
+             const struct backend_config *backend, uint64_t own_dpid)
 {
     size_t n_before = plan->users.n;
     VECTOR_FOR_EACH (each, &slice->switches) {
         if ((*each)->backend == backend) {
-            VECTOR_PUSH(&plan->users,
-                        (struct user){
-                            .vswitch = *each,
-                            .name = xasprintf("slice %s", slice->name),
-                        });
+            uint64_t dpid = backend ? (*each)->dpid : own_dpid;
+            VECTOR_PUSH(
+                &plan->users,
+                (struct user){
+                    .vswitch = *each,
+                    .name = xasprintf("slice %s", slice->name),
+                    .key = xasprintf("slice %s/%016" PRIx64, slice->name, dpid),
+                    .dpid = dpid,
+                });
         }
     }
     return plan->users.n > n_before;
@@ -45,9 +53,9 @@ plan_init(struct plan *plan, const struct config *config,
     add_backends(plan, config, backend);
     VECTOR_FOR_EACH (slice, &config->slices) {
         /* A slice that names the backend has said what it wants there. */
-        if (!add_switches(plan, *slice, backend) && backend &&
+        if (!add_switches(plan, *slice, backend, 0) && backend &&
             backend->type == BACKEND_OPENFLOW) {
-            add_switches(plan, *slice, NULL);
+            add_switches(plan, *slice, NULL, backend->openflow.dpid);
         }
     }
 
@@ -60,6 +68,7 @@ plan_init(struct plan *plan, const struct config *config,
             .place = vswitch ? vswitch->place : user->place,
             .flowspace = vswitch ? &vswitch->flowspace : &user->flowspace,
             .config = vswitch,
+            .key = user->key,
         };
     }
 }
@@ -70,6 +79,7 @@ plan_free(struct plan *plan)
     VECTOR_FOR_EACH (user, &plan->users) {
         flowspace_free(&user->flowspace);
         free(user->name);
+        free(user->key);
         free(user->place);
     }
     VECTOR_FREE(&plan->users);
@@ -106,6 +116,11 @@ struct error *
 plans_check(const struct config *config)
 {
     VECTOR_FOR_EACH (backend, &config->backends) {
+        const struct backend_class *class = backend_class_of((*backend)->type);
+        if (class->check) {
+            RETURN_IF_ERROR(error_prefix(class->check(*backend), "backends.%s",
+                                         (*backend)->name));
+        }
         RETURN_IF_ERROR(check_backend(config, *backend));
     }
     return check_backend(config, NULL);

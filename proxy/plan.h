@@ -13,6 +13,8 @@ struct user {
     char *place;
 
     char *name;
+    char *key;     /* The same in every configuration that has the user. */
+    uint64_t dpid; /* A virtual switch's. */
 };
 
 struct plan {

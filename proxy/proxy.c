@@ -1,128 +1,178 @@
-#include "proxy/proxy.h"
+#include "proxy/proxy_private.h"
 
 #include <inttypes.h>
 
-#include "backends/openflow/switchboard.h"
+#include "config/succession.h"
 #include "core/base/log.h"
-#include "core/store/store.h"
+#include "core/store/shelf.h"
 #include "proxy/plan.h"
-#include "proxy/stack.h"
 #include "topology/links.h"
 
-#define MAX_STRANGERS 4096
-
-struct proxy {
-    const struct config *config;
-    struct tls_context *tls;
-    struct backend_services services;
-    struct switchboard_owner switchboard_owner;
-    VECTOR(struct stack *) stacks;
-
-    /* Switches that the file does not name, for slices with "backend": "*". */
-    bool takes_strangers;
-    VECTOR(struct backend_config *) strangers;
-};
-
-static struct error *
-add_stack(struct proxy *proxy, const struct backend_config *backend)
-{
-    struct stack *stack;
-    RETURN_IF_ERROR(stack_new(proxy->config, backend, &proxy->services,
-                              proxy->tls, &stack));
-    VECTOR_PUSH(&proxy->stacks, stack);
-    return NULL;
-}
-
-static void
-stranger_free(struct backend_config *backend)
-{
-    free(backend->name);
-    free(backend);
-}
-
-static void
-admit_stranger(struct switchboard_owner *owner, uint64_t dpid)
-{
-    struct proxy *proxy = CONTAINER_OF(owner, struct proxy, switchboard_owner);
-    if (!proxy->takes_strangers || proxy->strangers.n >= MAX_STRANGERS) {
-        return;
-    }
-
-    struct backend_config *backend = xzalloc(sizeof *backend);
-    backend->name = xasprintf("%#" PRIx64, dpid);
-    backend->type = BACKEND_OPENFLOW;
-    backend->openflow = (struct openflow_config){
-        .dpid = dpid,
-        .max_tables = TABLE_MAX + 1,
-        .versions = OF_ALL_VERSIONS,
-        .stacks_vlans = -1,
-    };
-    struct error *error = add_stack(proxy, backend);
-    if (error) {
-        LOG_LIMITED(LOG_WARNING, "%s", error->reason);
-        error_free(error);
-        stranger_free(backend);
-    } else {
-        VECTOR_PUSH(&proxy->strangers, backend);
-    }
-}
-
-static struct error *
-load_tls(const struct config *config, struct tls_context **tls)
-{
-    return config->tls ? error_prefix(tls_context_new(config->tls, tls), "tls")
-                       : NULL;
-}
+#define SWITCH_SHELVES "switch/"
 
 struct error *
 proxy_check(const struct config *config)
 {
-    struct tls_context *tls = NULL;
-    RETURN_IF_ERROR(load_tls(config, &tls));
+    struct tls_context *tls;
+    RETURN_IF_ERROR(error_prefix(tls_context_new(config->tls, &tls), "tls"));
     tls_context_free(tls);
     return plans_check(config);
 }
 
-static struct error *
-open_all(struct proxy *proxy)
+const struct config *
+proxy_config(const struct proxy *proxy)
 {
-    const struct config *config = proxy->config;
-    RETURN_IF_ERROR(plans_check(config));
-    RETURN_IF_ERROR(load_tls(config, &proxy->tls));
+    return proxy->config;
+}
 
-    proxy->services = (struct backend_services){
-        .switchboard = switchboard_new(proxy->tls, &proxy->switchboard_owner),
-        .links = config->discover_links ? links_new() : NULL,
-        .state_dir = config->state_dir,
-    };
-    RETURN_IF_ERROR(error_prefix(
-        store_open(config->state_dir, &proxy->services.store), "state_dir"));
-    VECTOR_FOR_EACH (address, &config->listen) {
+void
+proxy_add_follower(struct proxy *proxy, struct follower *follower)
+{
+    list_push_back(&proxy->followers, &follower->node);
+}
+
+/* Forgetting. */
+
+struct census {
+    const struct config *config;
+    const struct config *previous;
+};
+
+/* An extension's shelves have the switch's name and more. */
+static bool
+plan_has_shelf(const struct plan *plan, uint64_t stranger, const char *shelf)
+{
+    bool found = false;
+    for (size_t i = 0; i < plan->users.n && !found; i++) {
+        const struct user *user = &plan->users.items[i];
+        if (user->vswitch) {
+            char *name =
+                xasprintf(SWITCH_SHELVES "%s/%016" PRIx64,
+                          user->vswitch->slice->name, user->dpid | stranger);
+            found = !strncmp(shelf, name, strlen(name));
+            free(name);
+        }
+    }
+    return found;
+}
+
+static bool
+is_still_wanted(void *context, const char *name, const char *shelf)
+{
+    const struct census *census = context;
+    const struct backend_config *backend =
+        config_find_backend(census->config, name);
+    char *end;
+    uint64_t dpid = strtoull(name, &end, 0);
+    bool is_stranger = !backend && end != name && !*end;
+    if (strncmp(shelf, SWITCH_SHELVES, strlen(SWITCH_SHELVES)) != 0) {
+        return true;
+    }
+    if (!backend && !is_stranger) {
+        return !census->previous ||
+               !config_find_backend(census->previous, name);
+    }
+    struct plan plan;
+    plan_init(&plan, census->config, backend);
+    bool wanted = plan_has_shelf(&plan, backend ? 0 : dpid, shelf);
+    plan_free(&plan);
+    return wanted;
+}
+
+void
+proxy_forget_departed(struct proxy *proxy, const struct config *previous)
+{
+    struct census census = {proxy->config, previous};
+    struct error *error = shelves_sift(proxy->ground.services.store, NULL,
+                                       is_still_wanted, &census);
+    if (error) {
+        log_write(LOG_WARNING, "cannot forget the rules of former slices: %s",
+                  error->reason);
+        error_free(error);
+    }
+}
+
+/* Starting and stopping. */
+
+static void
+add_missing_stacks(struct proxy *proxy)
+{
+    json_t *present = json_object();
+    VECTOR_FOR_EACH (stack, &proxy->stacks) {
+        if (!stranger_is_one(proxy, stack_config(*stack))) {
+            json_object_set_new(present, stack_config(*stack)->name,
+                                json_null());
+        }
+    }
+    VECTOR_FOR_EACH (backend, &proxy->config->backends) {
+        if (!backend_class_of((*backend)->type)->footing &&
+            !json_object_get(present, (*backend)->name)) {
+            VECTOR_PUSH(&proxy->stacks, stack_new(&proxy->ground, *backend));
+        }
+    }
+    json_decref(present);
+}
+
+struct error *
+proxy_open_missing(struct proxy *proxy)
+{
+    VECTOR_FOR_EACH (address, &proxy->config->listen) {
         RETURN_IF_ERROR(error_prefix(
-            switchboard_listen(proxy->services.switchboard, address),
+            switchboard_listen(proxy->ground.services.switchboard, address),
             "listen"));
     }
-    VECTOR_FOR_EACH (backend, &config->backends) {
-        if (!backend_class_of((*backend)->type)->footing) {
-            RETURN_IF_ERROR(add_stack(proxy, *backend));
-        }
+    add_missing_stacks(proxy);
+    VECTOR_FOR_EACH (stack, &proxy->stacks) {
+        RETURN_IF_ERROR(stack_open(*stack));
     }
     return NULL;
 }
 
+/* A proxy whose folder cannot be written still forwards. */
+static struct error *
+open_store(const char *folder, struct store **store)
+{
+    struct error *error = store_open(folder, store);
+    if (error && error->code == STORE_UNAVAILABLE) {
+        log_write(LOG_WARNING,
+                  "state_dir: %s; nothing will outlast this process, and it "
+                  "cannot be managed",
+                  error->reason);
+        error_free(error);
+        return NULL;
+    }
+    return error_prefix(error, "state_dir");
+}
+
+static struct error *
+open_all(struct proxy *proxy, const struct config *file)
+{
+    struct ground *ground = &proxy->ground;
+    RETURN_IF_ERROR(open_store(file->state_dir, &ground->services.store));
+    RETURN_IF_ERROR(settings_open(proxy, file));
+
+    const struct config *config = proxy->config;
+    RETURN_IF_ERROR(
+        error_prefix(tls_context_new(config->tls, &ground->tls), "tls"));
+    ground->config = config;
+    ground->services.switchboard =
+        switchboard_new(ground->tls, &proxy->switchboard_owner);
+    ground->services.links = config->discover_links ? links_new() : NULL;
+    ground->services.state_dir = config->state_dir;
+    proxy->takes_strangers = config_takes_strangers(config);
+    RETURN_IF_ERROR(proxy_open_missing(proxy));
+    proxy_forget_departed(proxy, NULL);
+    return NULL;
+}
+
 struct error *
-proxy_start(const struct config *config, struct proxy **result)
+proxy_start(const struct config *file, struct proxy **result)
 {
     struct proxy *proxy = xzalloc(sizeof *proxy);
-    proxy->config = config;
-    proxy->switchboard_owner.stranger = admit_stranger;
+    proxy->switchboard_owner.stranger = stranger_admit;
+    list_init(&proxy->followers);
 
-    struct plan for_strangers;
-    plan_init(&for_strangers, config, NULL);
-    proxy->takes_strangers = for_strangers.users.n;
-    plan_free(&for_strangers);
-
-    struct error *error = open_all(proxy);
+    struct error *error = open_all(proxy, file);
     if (error) {
         proxy_stop(proxy);
         return error;
@@ -134,16 +184,18 @@ proxy_start(const struct config *config, struct proxy **result)
 void
 proxy_stop(struct proxy *proxy)
 {
+    struct ground *ground = &proxy->ground;
     VECTOR_FOR_EACH (stack, &proxy->stacks) {
         stack_free(*stack);
     }
-    VECTOR_FOR_EACH (backend, &proxy->strangers) {
-        stranger_free(*backend);
+    while (proxy->strangers.n) {
+        stranger_free(proxy, proxy->strangers.items[0]);
     }
-    switchboard_free(proxy->services.switchboard);
-    links_free(proxy->services.links);
-    store_close(proxy->services.store, proxy);
-    tls_context_free(proxy->tls);
+    switchboard_free(ground->services.switchboard);
+    links_free(ground->services.links);
+    settings_close(proxy);
+    store_close(ground->services.store, proxy);
+    tls_context_free(ground->tls);
     VECTOR_FREE(&proxy->stacks);
     VECTOR_FREE(&proxy->strangers);
     free(proxy);
@@ -153,7 +205,7 @@ void
 inventory_take(const struct proxy *proxy, struct inventory *inventory)
 {
     *inventory = (struct inventory){.config = proxy->config,
-                                    .services = &proxy->services};
+                                    .services = &proxy->ground.services};
     VECTOR_FOR_EACH (stack, &proxy->stacks) {
         stack_list(*stack, inventory);
     }

@@ -1,1 +1,1 @@
-halvisor_module(core_flow config PkgConfig::openssl)
+halvisor_module(core_flow core_store config PkgConfig::openssl)

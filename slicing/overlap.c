@@ -199,7 +199,8 @@ spaces_new(const struct share *shares, size_t n, struct space **result)
 void
 spaces_free(struct space *spaces, size_t n)
 {
-    for (struct space *space = spaces; space < spaces + n; space++) {
+    for (size_t i = 0; i < n; i++) {
+        struct space *space = &spaces[i];
         VECTOR_FOR_EACH (box, &space->boxes) {
             box_free(*box);
         }

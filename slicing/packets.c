@@ -203,8 +203,8 @@ return_probe(struct slicer *slicer, const struct packet_in *packet)
     struct packet_in probe = *packet;
     probe.size = probe.total_size =
         probe_verify(packet->frame, packet->size, &sender);
-    for (size_t i = 0; i < slicer->n_tenants && probe.size; i++) {
-        struct tenant *tenant = &slicer->tenants[i];
+    for (size_t i = 0; i < slicer->tenants.n && probe.size; i++) {
+        struct tenant *tenant = slicer->tenants.items[i];
         if (tenant->sender_id == sender && can_receive(tenant, probe.in_port)) {
             deliver_copy(tenant, &probe);
         }
@@ -225,8 +225,8 @@ deliver_trapped(struct slicer *slicer, const struct packet_in *packet)
 {
     struct flow flow;
     parse(packet, &flow);
-    for (size_t i = 0; i < slicer->n_tenants; i++) {
-        struct tenant *tenant = &slicer->tenants[i];
+    VECTOR_FOR_EACH (each, &slicer->tenants) {
+        struct tenant *tenant = *each;
         if (can_receive(tenant, packet->in_port) &&
             space_has_packet(tenant->space, packet->in_port, &flow)) {
             deliver_copy(tenant, packet);
@@ -263,23 +263,21 @@ void
 slicer_packet_in(struct datapath_client *client, const struct packet_in *lower)
 {
     struct slicer *slicer = CONTAINER_OF(client, struct slicer, client);
-    struct bits bits = slicer->share_bits;
-    uint64_t number = (lower->metadata & bits_mask(bits)) >> bits.shift;
+    struct tenant *tenant = slicer_tenant_of_metadata(slicer, lower->metadata);
     if (frame_has_probe_type(lower->frame, lower->size)) {
         if (return_probe(slicer, lower)) {
             return;
         }
-        if (!number && idmap_find(&slicer->traps, lower->in_port)) {
+        if (!tenant && idmap_find(&slicer->traps, lower->in_port)) {
             deliver_trapped(slicer, lower);
         }
     }
-    if (!number || number > slicer->n_tenants ||
-        !can_receive(&slicer->tenants[number - 1], lower->in_port)) {
+    if (!tenant || !can_receive(tenant, lower->in_port)) {
         return;
     }
 
     struct packet_in packet = *lower;
-    deliver_own(&slicer->tenants[number - 1], &packet);
+    deliver_own(tenant, &packet);
     if (slicer->monitors.n) {
         struct flow flow;
         parse(&packet, &flow);

@@ -329,10 +329,10 @@ catch_up(struct timer *timer)
     struct slicer *slicer = CONTAINER_OF(timer, struct slicer, catch_up);
     struct transaction *transaction =
         transaction_open_detached("a port change");
-    for (size_t i = 0; i < slicer->n_tenants; i++) {
-        if (slicer->tenants[i].stale) {
-            slicer->tenants[i].stale = false;
-            follow_ports(&slicer->tenants[i], transaction);
+    VECTOR_FOR_EACH (tenant, &slicer->tenants) {
+        if ((*tenant)->stale) {
+            (*tenant)->stale = false;
+            follow_ports(*tenant, transaction);
         }
     }
     transaction_commit_detached(transaction);
@@ -385,7 +385,6 @@ slicer_port_changed(struct datapath_client *client, const struct port *port,
                     enum port_change change)
 {
     struct slicer *slicer = CONTAINER_OF(client, struct slicer, client);
-    struct tenant *end = slicer->tenants + slicer->n_tenants;
     struct transaction *transaction =
         slicer->configuring ? slicer->configuring
                             : transaction_open_detached("a port change");
@@ -395,9 +394,9 @@ slicer_port_changed(struct datapath_client *client, const struct port *port,
     } else if (change == PORT_REMOVED) {
         trap_remove(slicer, transaction, port->number);
     }
-    for (size_t i = 0; i < slicer->n_tenants; i++) {
-        if (space_class(slicer->by_level[i]->space, port->number)) {
-            change_port(slicer->by_level[i], transaction, port, change);
+    VECTOR_FOR_EACH (tenant, &slicer->by_level) {
+        if (space_class((*tenant)->space, port->number)) {
+            change_port(*tenant, transaction, port, change);
         }
     }
     if (!slicer->configuring) {
@@ -406,7 +405,8 @@ slicer_port_changed(struct datapath_client *client, const struct port *port,
 
     /* Clients may open transactions now, unless one is open already. Only a
      * port's sole owner configures it below, so the others are monitors. */
-    for (struct tenant *tenant = slicer->tenants; tenant < end; tenant++) {
+    VECTOR_FOR_EACH (each, &slicer->tenants) {
+        struct tenant *tenant = *each;
         if (!space_class(tenant->space, port->number)) {
             continue;
         }

@@ -135,8 +135,8 @@ static struct tenant *
 find_needy(const struct slicer *slicer, uint32_t port,
            const struct match *probe)
 {
-    for (size_t i = 0; i < slicer->n_tenants; i++) {
-        struct tenant *tenant = &slicer->tenants[i];
+    VECTOR_FOR_EACH (each, &slicer->tenants) {
+        struct tenant *tenant = *each;
         const struct port_class *class = space_class(tenant->space, port);
         if (class && class->fields && !class->tagged && !tenant->monitor &&
             space_judge(tenant->space, port, probe, class->fields) !=

@@ -1,273 +1,157 @@
-/* Sets the slicer up, and divides the device among the shares. */
+/* Sets the slicer up, and lets shares come, change and go. */
+#include "core/base/hash.h"
 #include "slicing/probes.h"
-
-/* The lower group ids that each share has, at most. */
-#define GROUP_SPAN (1 << 20)
-
-/* A share that needs groups of ours gives this fraction of its own to them. */
-#define HELPER_GROUP_FRACTION 4
-#define MAX_HELPER_GROUPS 4096
-
-#define PROBES_PER_SECOND 2000
-#define PROBE_BURST 8192
-
-/* They would change how a frame is read in ways that we do not follow. */
-#define UNCHECKED_ACTIONS (BIT(ACTION_PUSH_PBB) | BIT(ACTION_POP_PBB))
-#define UNCHECKED_FIELDS (BIT(FIELD_ETH_TYPE) | BIT(FIELD_IP_PROTO))
-
-/* The datapath's remaining calls. */
-
-static struct error *
-set_meter(struct datapath *datapath, struct transaction *transaction,
-          const struct meter *meter)
-{
-    struct tenant *tenant = tenant_of(datapath);
-    RETURN_IF_ERROR(admit_change(tenant, E_METER_FAILED));
-    struct meter lower = *meter;
-    lower.id += tenant->first_meter;
-    return datapath_set_meter(datapath->lower, transaction, &lower);
-}
-
-static void
-remove_meter(struct datapath *datapath, struct transaction *transaction,
-             uint32_t id)
-{
-    datapath_remove_meter(datapath->lower, transaction,
-                          tenant_of(datapath)->first_meter + id);
-}
-
-/* It is not advertised, and must not reach the device, which others share. */
-static void
-drop_fragments(struct datapath *datapath, struct transaction *transaction,
-               bool drop)
-{
-}
-
-static void
-withdraw(struct datapath *datapath, struct transaction *transaction)
-{
-    struct tenant *tenant = tenant_of(datapath);
-    datapath->client = NULL;
-    if (!tenant->withdrawn) {
-        tenant->withdrawn = true;
-        tenant_withdraw_ports(tenant, transaction);
-    }
-}
 
 static void
 state_changed(struct datapath_client *client, bool up)
 {
     struct slicer *slicer = CONTAINER_OF(client, struct slicer, client);
-    for (size_t i = 0; i < slicer->n_tenants; i++) {
-        datapath_set_up(&slicer->tenants[i].datapath, up);
+    VECTOR_FOR_EACH (tenant, &slicer->tenants) {
+        datapath_set_up(&(*tenant)->datapath, up);
     }
 }
 
-/* Capabilities. */
-
-static void
-trim_actions(const struct tenant *tenant, struct action_capabilities *actions)
+static uint32_t
+hash_number(unsigned n_bits, uint64_t number)
 {
-    actions->types &= STANDARD_ACTIONS;
-    if (tenant_is_checked(tenant)) {
-        actions->types &= ~UNCHECKED_ACTIONS;
-        actions->set_fields &= ~UNCHECKED_FIELDS;
-    }
+    return hash_u64(number, n_bits);
 }
 
-static const struct table_capabilities *
-describe_tables(const struct tenant *tenant)
+static struct tenant *
+find_tenant(const struct slicer *slicer, unsigned n_bits, uint64_t number)
 {
-    struct table_capabilities **shared =
-        &tenant->slicer->tables[tenant_is_checked(tenant)   ? TABLES_CHECKED
-                                : tenant->space->everything ? TABLES_EVERYTHING
-                                                            : TABLES_BY_PORT];
-    if (*shared) {
-        return *shared;
+    HMAP_FOR_EACH_WITH_HASH (tenant, struct tenant, node,
+                             hash_number(n_bits, number), &slicer->by_number) {
+        if (tenant->seat.n_bits == n_bits && tenant->number == number) {
+            return tenant;
+        }
     }
-
-    const struct layout *layout = &tenant->layout;
-    const struct capabilities *lower = &tenant_lower(tenant)->capabilities;
-    struct table_capabilities *tables =
-        xcalloc(layout->n_tables, sizeof *tables);
-    for (uint8_t i = 0; i < layout->n_tables; i++) {
-        tables[i] = lower->tables[layout_lower_table(layout, i)];
-        trim_actions(tenant, &tables[i].apply);
-        trim_actions(tenant, &tables[i].write);
-    }
-    tables[layout->n_tables - 1].instructions &= ~INSTRUCTION_GOTO;
-    *shared = tables;
-    return tables;
+    return NULL;
 }
 
-static void
-describe(struct tenant *tenant)
+struct tenant *
+slicer_tenant_of_metadata(const struct slicer *slicer, uint64_t metadata)
 {
-    const struct layout *layout = &tenant->layout;
-    struct capabilities *capabilities = &tenant->datapath.capabilities;
-    capabilities->n_tables = layout->n_tables;
-    capabilities->tables = describe_tables(tenant);
-    capabilities->metadata_bits = layout->tenant_bits;
-    capabilities->port_config &= ~(PORT_NO_FLOOD | PORT_NO_PACKET_IN);
-    if (tenant_is_checked(tenant)) {
-        /* A list of ports from above would be refused where FLOOD is narrowed.
-         */
-        capabilities->port_config |= PORT_NO_FLOOD;
-    }
-    capabilities->normal &= tenant->space->everything;
-    capabilities->drops_fragments = false;
-    trim_actions(tenant, &capabilities->groups.actions);
+    unsigned width = slicer->lower->capabilities.metadata_bits;
+    unsigned n_bits = seating_bits_in(slicer->seating, metadata, width);
+    return n_bits ? find_tenant(slicer, n_bits,
+                                metadata >> (width - n_bits) & low_bits(n_bits))
+                  : NULL;
 }
 
-/* For the 'index'th of 'n' shares that can have groups. */
-static void
-allot_groups(struct tenant *tenant, uint32_t index, uint32_t n)
-{
-    struct group_capabilities *groups = &tenant->datapath.capabilities.groups;
-    struct parts *parts = &tenant->parts;
-    uint32_t span = MIN(GROUP_SPAN, GROUP_MAX / n);
-    uint32_t allotted = MIN(groups->max_groups / n, span / 2);
+/* Checks. */
 
-    tenant->first_group = index * span;
-    parts->group_pool.limit = span;
-    if (!tenant->space->everything) {
-        parts->max_groups =
-            MIN(allotted / HELPER_GROUP_FRACTION, MAX_HELPER_GROUPS);
+static struct error *
+check_room(const struct datapath *lower, size_t n)
+{
+    const struct capabilities *capabilities = &lower->capabilities;
+    if (capabilities->n_tables < 2 ||
+        capabilities->metadata_bits < seating_bits_for(n)) {
+        return error_new(0,
+                         "%s: slicing needs 2 tables and %u bits of metadata, "
+                         "and there are %u and %u",
+                         lower->name, seating_bits_for(n),
+                         capabilities->n_tables, capabilities->metadata_bits);
     }
-    groups->max_groups = allotted - parts->max_groups;
-    if (!groups->max_groups) {
-        *groups = (struct group_capabilities){0};
+    return NULL;
+}
+
+static unsigned
+trap_priority(const struct space *spaces, size_t n)
+{
+    unsigned top = 0;
+    for (size_t i = 0; i < n; i++) {
+        top = MAX(top, spaces[i].level);
     }
+    return ingress_priority(top + 1, false);
+}
+
+static struct error *
+make_spaces(const struct datapath *lower, const struct share *shares, size_t n,
+            struct space **spaces)
+{
+    RETURN_IF_ERROR(check_room(lower, n));
+    RETURN_IF_ERROR(spaces_new(shares, n, spaces));
+    if (trap_priority(*spaces, n) > PRIORITY_MAX) {
+        spaces_free(*spaces, n);
+        return error_new(0, "too many ranks overlap");
+    }
+    return NULL;
+}
+
+static struct error *
+accept_match(const struct match *match, void *aux)
+{
+    return NULL;
+}
+
+static struct error *
+check_space(const struct datapath *lower, const struct space *space)
+{
+    const struct match anything = {0};
+    VECTOR_FOR_EACH (box, &space->boxes) {
+        RETURN_IF_ERROR(box_expand(*box, box_headers(*box), &anything,
+                                   lower->capabilities.tables, accept_match,
+                                   NULL));
+    }
+    return NULL;
+}
+
+struct error *
+slicer_check(const struct datapath *lower, const struct share *shares, size_t n)
+{
+    struct space *spaces;
+    RETURN_IF_ERROR(make_spaces(lower, shares, n, &spaces));
+    struct error *error = NULL;
+    for (size_t i = 0; i < n && !error; i++) {
+        if (!share_is_monitor(&shares[i])) {
+            error = error_prefix(check_space(lower, &spaces[i]), "%s",
+                                 shares[i].place);
+        }
+    }
+    spaces_free(spaces, n);
+    return error;
+}
+
+/* Changing the shares. */
+
+static struct seat *
+deal_seats(struct slicer *slicer, const struct share *shares,
+           const struct space *spaces, size_t n)
+{
+    VECTOR_FOR_EACH (tenant, &slicer->tenants) {
+        tenant_note_groups(*tenant);
+    }
+    struct seat *seats = xcalloc(n, sizeof *seats);
+    for (size_t i = 0; i < n; i++) {
+        const struct switch_config *config = shares[i].config;
+        bool monitor = share_is_monitor(&shares[i]);
+        seats[i] = (struct seat){
+            .key = shares[i].key,
+            .space = space_digest(&spaces[i]),
+            .checked = spaces[i].fields != 0,
+            .monitor = monitor,
+            .wants_meter =
+                config && config->slice->limits.bandwidth_kbps && !monitor,
+        };
+    }
+    const struct capabilities *lower = &slicer->lower->capabilities;
+    struct room room = {lower->metadata_bits, lower->groups.max_groups,
+                        lower->meters.max_meters};
+    seating_deal(slicer->seating, &room, seats, n);
+    return seats;
 }
 
 static bool
-wants_meter(const struct tenant *tenant)
+is_unchanged(const struct tenant *tenant, const struct share *share,
+             const struct space *space, const struct seat *seat)
 {
-    return tenant->slice && tenant->slice->limits.bandwidth_kbps &&
-           !tenant->monitor;
-}
-
-/* The lowest ids are the forced meters, and the rest are dealt out evenly. */
-static void
-allot(struct slicer *slicer)
-{
-    struct tenant *end = slicer->tenants + slicer->n_tenants;
-    uint32_t n_meters = slicer->lower->capabilities.meters.max_meters;
-    uint32_t n_forced = 0;
-    for (struct tenant *tenant = slicer->tenants; tenant < end; tenant++) {
-        if (wants_meter(tenant) && n_forced < n_meters) {
-            tenant->forced_meter = ++n_forced;
-        }
-    }
-
-    uint32_t n = MAX(slicer->n_tenants - slicer->monitors.n, 1);
-    uint32_t span = (n_meters - n_forced) / n;
-    uint32_t index = 0;
-    for (struct tenant *tenant = slicer->tenants; tenant < end; tenant++) {
-        struct meter_capabilities *meters =
-            &tenant->datapath.capabilities.meters;
-        meters->max_meters = span;
-        if (!span) {
-            *meters = (struct meter_capabilities){0};
-        }
-        tenant->first_meter = n_forced + index * span;
-        allot_groups(tenant, index, n);
-        index += !tenant->monitor;
-    }
-}
-
-/* Forced meters and queues. */
-
-static struct error *
-force_meter(struct tenant *tenant, struct transaction *transaction)
-{
-    struct datapath *lower = tenant_lower(tenant);
-    struct meter meter = {
-        .id = tenant->forced_meter,
-        .flags = METER_KBPS,
-        .n_bands = 1,
-        .bands = {{.type = BAND_DROP,
-                   .rate = tenant->slice->limits.bandwidth_kbps}},
-    };
-    if (!meter.id ||
-        !(lower->capabilities.tables[0].instructions & INSTRUCTION_METER)) {
-        return error_new(0, "the device has no meter for it");
-    }
-    RETURN_IF_ERROR(capabilities_check_meter(&lower->capabilities, &meter));
-    RETURN_IF_ERROR(datapath_set_meter(lower, transaction, &meter));
-    tenant->forced_meter_is_set = true;
-    return NULL;
-}
-
-/* A forced queue may stand in for a meter that the device lacks. */
-static struct error *
-force_limits(struct tenant *tenant, struct transaction *transaction)
-{
-    struct error *error =
-        wants_meter(tenant) ? force_meter(tenant, transaction) : NULL;
-    if (error) {
-        tenant->forced_meter = 0;
-        if (!tenant_forces_queue(tenant)) {
-            return error_prefix(error, "cannot enforce \"bandwidth_kbps\"");
-        }
-        error_free(error);
-    }
-    const struct capabilities *lower = &tenant_lower(tenant)->capabilities;
-    if (tenant_forces_queue(tenant) &&
-        !(lower->tables[0].apply.types & BIT(ACTION_SET_QUEUE))) {
-        return error_new(0,
-                         "cannot enforce \"forced_queue\": the device has no "
-                         "queues");
-    }
-    return NULL;
-}
-
-/* Setting up. */
-
-static void
-tenant_init(struct slicer *slicer, size_t index, const struct share *share)
-{
-    static const struct datapath_ops ops = {
-        .add_rule = tenant_add_rule,
-        .remove_rule = tenant_remove_rule,
-        .destroy = withdraw,
-        .set_group = tenant_set_group,
-        .remove_group = tenant_remove_group,
-        .set_meter = set_meter,
-        .remove_meter = remove_meter,
-        .send_packet = tenant_send_packet,
-        .configure_port = tenant_configure_port,
-        .drop_fragments = drop_fragments,
-        .refresh = tenant_refresh,
-        .get_port_counters = tenant_get_port_counters,
-        .get_queues = tenant_get_queues,
-    };
-
-    struct tenant *tenant = &slicer->tenants[index];
-    *tenant = (struct tenant){
-        .slicer = slicer,
-        .share = *share,
-        .slice = share->config ? share->config->slice : NULL,
-        .space = &slicer->spaces[index],
-        .number = index + 1,
-        .monitor = share_is_monitor(share),
-        .has_tag = share->config && share->config->tag.vlan,
-        .sender_id = probe_sender_id(share->name),
-        .probe_rate = {.per_second = PROBES_PER_SECOND, .burst = PROBE_BURST},
-    };
-    char *name = xasprintf("%s on %s", share->name, slicer->lower->name);
-    datapath_init(&tenant->datapath, &ops, name, slicer->lower);
-    free(name);
-    layout_init(&tenant->layout, &slicer->lower->capabilities,
-                slicer->share_bits, tenant->space);
-    parts_init(tenant);
-    describe(tenant);
-    tenant->datapath.capabilities.shared |= slicer->n_tenants > 1;
-
-    slicer->by_level[index] = tenant;
-    if (tenant->monitor) {
-        VECTOR_PUSH(&slicer->monitors, tenant);
-    }
+    return tenant && !strcmp(tenant->share.key, share->key) &&
+           seats_equal(&tenant->seat, seat) &&
+           tenant->space->level == space->level && !tenant->withdrawn &&
+           !tenant->fault &&
+           (!share->config ||
+            digest_equal(&tenant->share.config->terms, &share->config->terms));
 }
 
 static int
@@ -278,70 +162,138 @@ compare_levels(const void *left, const void *right)
     if (a->space->level != b->space->level) {
         return a->space->level > b->space->level ? -1 : 1;
     }
-    return (a > b) - (a < b);
+    return (a->space > b->space) - (a->space < b->space);
 }
 
-static struct error *
-start(struct slicer *slicer, struct transaction *transaction)
+static void
+index_tenants(struct slicer *slicer)
 {
-    qsort(slicer->by_level, slicer->n_tenants, sizeof(struct tenant *),
-          compare_levels);
-    unsigned top = slicer->n_tenants ? slicer->by_level[0]->space->level : 0;
-    if (ingress_priority(top + 1, false) > PRIORITY_MAX) {
-        return error_new(0, "too many ranks overlap");
-    }
-    slicer->trap_priority = ingress_priority(top + 1, false);
-    VECTOR_FOR_EACH (port, &slicer->lower->ports) {
-        RETURN_IF_ERROR(trap_add(slicer, transaction, port->number));
-    }
-
-    for (size_t i = 0; i < slicer->n_tenants; i++) {
-        struct tenant *tenant = slicer->by_level[i];
-        const char *place = tenant->share.place;
-        tenant->fault = force_limits(tenant, transaction);
-        if (tenant->fault) {
-            LOG_LIMITED(LOG_ERROR, "%s carries no traffic: %s",
-                        tenant->datapath.name, tenant->fault->reason);
+    hmap_free(&slicer->by_number);
+    slicer->by_level.n = slicer->monitors.n = 0;
+    VECTOR_FOR_EACH (each, &slicer->tenants) {
+        struct tenant *tenant = *each;
+        hmap_insert(&slicer->by_number, &tenant->node,
+                    hash_number(tenant->seat.n_bits, tenant->number));
+        VECTOR_PUSH(&slicer->by_level, tenant);
+        if (tenant->monitor) {
+            VECTOR_PUSH(&slicer->monitors, tenant);
         }
-        RETURN_IF_ERROR(
-            error_prefix(tenant_start_ports(tenant, transaction), "%s", place));
+        tenant->datapath.capabilities.shared |= slicer->tenants.n > 1;
     }
-    return NULL;
+    if (slicer->by_level.n) {
+        qsort(slicer->by_level.items, slicer->by_level.n,
+              sizeof(struct tenant *), compare_levels);
+    }
+}
+
+static void
+remove_traps(struct slicer *slicer, struct transaction *transaction)
+{
+    VECTOR_FOR_EACH (port, &slicer->lower->ports) {
+        trap_remove(slicer, transaction, port->number);
+    }
+    hmap_free(&slicer->traps);
+}
+
+/* The new ones go in first, so that those that are the same never leave. */
+static struct error *
+renew_traps(struct slicer *slicer, struct transaction *transaction)
+{
+    struct hmap old = slicer->traps;
+    slicer->traps = (struct hmap){0};
+    struct error *error = NULL;
+    VECTOR_FOR_EACH (port, &slicer->lower->ports) {
+        error = error_first(error, trap_add(slicer, transaction, port->number));
+    }
+    struct hmap new = slicer->traps;
+    slicer->traps = old;
+    remove_traps(slicer, transaction);
+    slicer->traps = new;
+    return error;
+}
+
+/* Returns the tenants that stay, in the places of their new shares. */
+static struct tenant **
+drop_changed(struct slicer *slicer, struct transaction *transaction,
+             const struct share *shares, const struct space *spaces,
+             const struct seat *seats, size_t n, vacate_function *vacate,
+             void *aux)
+{
+    struct tenant **kept = xcalloc(n, sizeof(struct tenant *));
+    for (size_t i = 0; i < n; i++) {
+        struct tenant *tenant =
+            find_tenant(slicer, seats[i].n_bits, seats[i].number);
+        if (is_unchanged(tenant, &shares[i], &spaces[i], &seats[i])) {
+            kept[i] = tenant;
+            slicer->tenants.items[tenant->space - slicer->spaces] = NULL;
+        }
+    }
+    for (size_t i = 0; i < slicer->tenants.n; i++) {
+        if (slicer->tenants.items[i]) {
+            vacate(aux, i, transaction);
+            tenant_free(slicer->tenants.items[i], transaction);
+        }
+    }
+    return kept;
+}
+
+struct error *
+slicer_update(struct slicer *slicer, struct transaction *transaction,
+              const struct share *shares, size_t n, vacate_function *vacate,
+              void *aux)
+{
+    struct space *spaces;
+    RETURN_IF_ERROR(make_spaces(slicer->lower, shares, n, &spaces));
+    struct seat *seats = deal_seats(slicer, shares, spaces, n);
+    struct tenant **kept = drop_changed(slicer, transaction, shares, spaces,
+                                        seats, n, vacate, aux);
+
+    spaces_free(slicer->spaces, slicer->tenants.n);
+    slicer->spaces = spaces;
+    slicer->trap_priority = trap_priority(spaces, n);
+    slicer->tenants.n = 0;
+    for (size_t i = 0; i < n; i++) {
+        if (kept[i]) {
+            tenant_take_share(kept[i], &shares[i], &spaces[i], &seats[i]);
+        }
+        VECTOR_PUSH(&slicer->tenants, kept[i]
+                                          ? kept[i]
+                                          : tenant_new(slicer, &shares[i],
+                                                       &spaces[i], &seats[i]));
+    }
+    index_tenants(slicer);
+
+    struct error *error = renew_traps(slicer, transaction);
+    VECTOR_FOR_EACH (tenant, &slicer->by_level) {
+        if (!kept[(*tenant)->space - spaces]) {
+            error = error_first(error, tenant_start(*tenant, transaction));
+        }
+    }
+    free(kept);
+    free(seats);
+    return error;
+}
+
+static void
+vacate_nothing(void *aux, size_t index, struct transaction *transaction)
+{
 }
 
 struct error *
 slicer_new(struct datapath *lower, struct transaction *transaction,
-           const struct share *shares, size_t n, struct slicer **result)
+           struct seating *seating, const struct share *shares, size_t n,
+           struct slicer **result)
 {
-    const struct capabilities *capabilities = &lower->capabilities;
-    unsigned n_bits = 64 - __builtin_clzll(MAX(n, 1));
-    if (capabilities->n_tables < 2 || capabilities->metadata_bits < n_bits) {
-        return error_new(0,
-                         "%s: slicing needs 2 tables and %u bits of metadata, "
-                         "and there are %u and %u",
-                         lower->name, n_bits, capabilities->n_tables,
-                         capabilities->metadata_bits);
-    }
-    struct space *spaces;
-    RETURN_IF_ERROR(spaces_new(shares, n, &spaces));
-
     struct slicer *slicer = xmalloc(sizeof *slicer);
     *slicer = (struct slicer){
         .client = {state_changed, slicer_port_changed, slicer_packet_in},
         .lower = lower,
-        .n_tenants = n,
-        .tenants = xcalloc(n, sizeof *slicer->tenants),
-        .by_level = xcalloc(n, sizeof(struct tenant *)),
-        .spaces = spaces,
-        .share_bits = {capabilities->metadata_bits - n_bits, n_bits},
+        .seating = seating,
     };
-    for (size_t i = 0; i < n; i++) {
-        tenant_init(slicer, i, &shares[i]);
-    }
-    allot(slicer);
     lower->client = &slicer->client;
 
-    struct error *error = start(slicer, transaction);
+    struct error *error =
+        slicer_update(slicer, transaction, shares, n, vacate_nothing, NULL);
     if (error) {
         slicer_destroy(slicer, transaction);
         return error;
@@ -353,25 +305,7 @@ slicer_new(struct datapath *lower, struct transaction *transaction,
 struct datapath *
 slicer_datapath(struct slicer *slicer, size_t index)
 {
-    return &slicer->tenants[index].datapath;
-}
-
-static void
-tenant_uninit(struct tenant *tenant, struct transaction *transaction)
-{
-    assert(!tenant->rules.n && !tenant->groups.n);
-    tenant_stop_ports(tenant, transaction);
-    if (tenant->forced_meter_is_set) {
-        datapath_remove_meter(tenant_lower(tenant), transaction,
-                              tenant->forced_meter);
-    }
-    parts_uninit(tenant);
-    VECTOR_FREE(&tenant->rules);
-    VECTOR_FREE(&tenant->miss_rules);
-    hmap_free(&tenant->holdings);
-    hmap_free(&tenant->groups);
-    error_free(tenant->fault);
-    datapath_uninit(&tenant->datapath);
+    return &slicer->tenants.items[index]->datapath;
 }
 
 void
@@ -380,21 +314,19 @@ slicer_destroy(struct slicer *slicer, struct transaction *transaction)
     if (!slicer) {
         return;
     }
-    for (size_t i = slicer->n_tenants; i-- > 0;) {
-        tenant_uninit(slicer->by_level[i], transaction);
+    for (size_t i = slicer->by_level.n; i-- > 0;) {
+        tenant_free(slicer->by_level.items[i], transaction);
     }
-    VECTOR_FOR_EACH (port, &slicer->lower->ports) {
-        trap_remove(slicer, transaction, port->number);
-    }
+    remove_traps(slicer, transaction);
     slicer->lower->client = NULL;
     timer_stop(&slicer->catch_up);
-    hmap_free(&slicer->traps);
-    spaces_free(slicer->spaces, slicer->n_tenants);
-    VECTOR_FREE(&slicer->monitors);
+    spaces_free(slicer->spaces, slicer->tenants.n);
     for (size_t i = 0; i < ARRAY_SIZE(slicer->tables); i++) {
         free(slicer->tables[i]);
     }
-    free(slicer->by_level);
-    free(slicer->tenants);
+    hmap_free(&slicer->by_number);
+    VECTOR_FREE(&slicer->monitors);
+    VECTOR_FREE(&slicer->by_level);
+    VECTOR_FREE(&slicer->tenants);
     free(slicer);
 }

@@ -198,6 +198,34 @@ space_classify_ports(struct space *space)
 
 /* Questions. */
 
+static bool
+put_box(struct box *box, void *out)
+{
+    buffer_put_u64(out, box->fields);
+    buffer_put_u8(out, box->tagged);
+    FIELDS_FOR_EACH (id, box->fields) {
+        const struct values *term = box_term(box, id);
+        size_t size = fields[id].size;
+        buffer_put_u32(out, term->n);
+        for (size_t i = 0; i < term->n; i++) {
+            wide_store(buffer_extend(out, size), size, term->patterns[i].value);
+            wide_store(buffer_extend(out, size), size, term->patterns[i].wild);
+        }
+    }
+    return false;
+}
+
+struct digest
+space_digest(const struct space *space)
+{
+    const struct box anything = {0};
+    struct buffer all = {0};
+    buffer_put_u32(&all, space->boxes.n);
+    box_index_search(&space->own, &anything, put_box, &all);
+    box_index_search(&space->rivals, &anything, put_box, &all);
+    return digest_take(&all);
+}
+
 const struct port_class *
 space_class(const struct space *space, uint32_t port)
 {

@@ -39,6 +39,9 @@ struct error *spaces_new(const struct share *, size_t n, struct space **)
     MUST_USE;
 void spaces_free(struct space *, size_t n);
 
+/* Of the packets that it owns, whatever its level. */
+struct digest space_digest(const struct space *);
+
 /* NULL if the port is not the share's. */
 const struct port_class *space_class(const struct space *, uint32_t port);
 

@@ -1,6 +1,7 @@
 /* The slicer's state, for the files of the slice layer alone.
  *
- *   slicer.c    sets it up               rules.c     translates rules
+ *   slicer.c    shares come and go       tenant.c    one share's datapath
+ *   seating.c   who has which numbers    rules.c     translates rules
  *   ports.c     ports and table 0        script.c    their action lists
  *   packets.c   packet-ins and -outs     deferral.c  their action sets
  *   probes.c    LLDP and BDDP            groups.c    groups
@@ -14,6 +15,7 @@
 #include "core/flow/layer.h"
 #include "slicing/layout.h"
 #include "slicing/parts.h"
+#include "slicing/seating.h"
 
 /* Shares of one kind have the same tables. */
 enum {
@@ -26,12 +28,12 @@ enum {
 struct slicer {
     struct datapath_client client;
     struct datapath *lower;
-    size_t n_tenants;
-    struct tenant *tenants;
-    struct tenant **by_level; /* The highest first: the order of writing. */
-    struct space *spaces;
+    struct seating *seating;
+    struct space *spaces; /* These two are in the order of the shares. */
+    VECTOR(struct tenant *) tenants;
+    VECTOR(struct tenant *) by_level; /* The highest first, for writing. */
     VECTOR(struct tenant *) monitors;
-    struct bits share_bits;
+    struct hmap by_number;
     struct table_capabilities
         *tables[N_TABLE_KINDS]; /* Made when first needed. */
 
@@ -49,7 +51,9 @@ struct slicer {
 struct tenant {
     struct datapath datapath;
     struct slicer *slicer;
+    struct hmap_node node;
     struct share share;
+    struct seat seat;
     const struct slice_config *slice; /* NULL for a backend. */
     const struct space *space;
     struct layout layout;
@@ -142,6 +146,25 @@ ingress_priority(unsigned level, bool for_port)
 {
     return 1 + 2 * level + for_port;
 }
+
+/* slicer.c */
+
+/* The one whose number a lower packet has, or NULL. */
+struct tenant *slicer_tenant_of_metadata(const struct slicer *, uint64_t);
+
+/* tenant.c */
+
+struct tenant *tenant_new(struct slicer *, const struct share *,
+                          const struct space *, const struct seat *);
+
+/* For a share that is as it was, in a new configuration. */
+void tenant_take_share(struct tenant *, const struct share *,
+                       const struct space *, const struct seat *);
+struct error *tenant_start(struct tenant *, struct transaction *) MUST_USE;
+void tenant_free(struct tenant *, struct transaction *);
+
+/* Keeps the groups that it uses from being dealt to another. */
+void tenant_note_groups(struct tenant *);
 
 /* admit.c. These refuse what a tenant may not name, whatever the packet. */
 

@@ -241,6 +241,11 @@ struct error *
 switchboard_listen(struct switchboard *switchboard,
                    const struct address *address)
 {
+    VECTOR_FOR_EACH (listener, &switchboard->listeners) {
+        if (!strcmp(endpoint_address(*listener)->text, address->text)) {
+            return NULL;
+        }
+    }
     struct endpoint_options options = {
         .address = address,
         .tls = switchboard->tls,
@@ -254,6 +259,25 @@ switchboard_listen(struct switchboard *switchboard,
     endpoint_enable(listener, true);
     VECTOR_PUSH(&switchboard->listeners, listener);
     return NULL;
+}
+
+void
+switchboard_keep_listeners(struct switchboard *switchboard,
+                           const address_vector *wanted)
+{
+    size_t n_kept = 0;
+    VECTOR_FOR_EACH (listener, &switchboard->listeners) {
+        bool kept = false;
+        VECTOR_FOR_EACH (address, wanted) {
+            kept |= !strcmp(endpoint_address(*listener)->text, address->text);
+        }
+        if (kept) {
+            switchboard->listeners.items[n_kept++] = *listener;
+        } else {
+            endpoint_close(*listener);
+        }
+    }
+    switchboard->listeners.n = n_kept;
 }
 
 void

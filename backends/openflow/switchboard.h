@@ -23,8 +23,13 @@ struct switchboard_owner {
 /* Borrows both. 'tls' may be NULL. */
 struct switchboard *switchboard_new(struct tls_context *tls,
                                     struct switchboard_owner *);
+
+/* Does nothing if it listens there already. */
 struct error *switchboard_listen(struct switchboard *, const struct address *)
     MUST_USE;
+
+/* Closes its other listeners. Their connections live on. */
+void switchboard_keep_listeners(struct switchboard *, const address_vector *);
 
 /* It must have no lines left. Accepts NULL. */
 void switchboard_free(struct switchboard *);

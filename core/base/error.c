@@ -47,3 +47,13 @@ error_prefix(struct error *error, const char *place_format, ...)
     }
     return error;
 }
+
+struct error *
+error_first(struct error *first, struct error *second)
+{
+    if (!first) {
+        return second;
+    }
+    error_free(second);
+    return first;
+}

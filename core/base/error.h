@@ -19,6 +19,10 @@ void error_free(struct error *);
 struct error *error_prefix(struct error *, const char *place_format, ...)
     PRINTF_FORMAT(2, 3) MUST_USE;
 
+/* For work that goes on after a failure: returns 'first' and frees 'second',
+ * unless the first is NULL. */
+struct error *error_first(struct error *first, struct error *second) MUST_USE;
+
 /* Returns from the calling function if 'CALL' fails. */
 #define RETURN_IF_ERROR(CALL)                                                  \
     do {                                                                       \

@@ -77,7 +77,10 @@ load_files(SSL_CTX *ssl, const struct tls_files *files)
 struct error *
 tls_context_new(const struct tls_files *files, struct tls_context **context)
 {
-    *context = NULL;
+    *context = files ? NULL : xzalloc(sizeof **context);
+    if (!files) {
+        return NULL;
+    }
     ERR_clear_error();
     SSL_CTX *ssl = SSL_CTX_new(TLS_method());
     if (!ssl) {
@@ -108,6 +111,14 @@ tls_context_new(const struct tls_files *files, struct tls_context **context)
     *context = xmalloc(sizeof **context);
     (*context)->ssl = ssl;
     return NULL;
+}
+
+void
+tls_context_swap(struct tls_context *a, struct tls_context *b)
+{
+    SSL_CTX *ssl = a->ssl;
+    a->ssl = b->ssl;
+    b->ssl = ssl;
 }
 
 void

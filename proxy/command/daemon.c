@@ -6,7 +6,8 @@
 
 #include "core/base/log.h"
 #include "core/base/timer.h"
-#include "proxy/proxy.h"
+#include "proxy/manage/server.h"
+#include "proxy/settings.h"
 
 static void
 on_stop(uv_signal_t *handle, int number)
@@ -18,8 +19,20 @@ on_stop(uv_signal_t *handle, int number)
 static void
 on_hangup(uv_signal_t *handle, int number)
 {
-    log_write(LOG_WARNING,
-              "SIGHUP ignored: this version reads its file only at start");
+    /* The log has the outcome. */
+    json_t *report = NULL;
+    if (handle->data) {
+        error_free(settings_reload(handle->data, 0, &report));
+    }
+    json_decref(report);
+}
+
+static void
+give_to_handlers(uv_signal_t *signals, size_t n, struct proxy *proxy)
+{
+    for (size_t i = 0; i < n; i++) {
+        signals[i].data = proxy;
+    }
 }
 
 /* Each virtual switch takes a few descriptors, and the usual 1,024 are few. */
@@ -52,7 +65,7 @@ daemon_run(const struct config *config)
         uv_signal_cb handler;
     } caught[] = {{SIGTERM, on_stop}, {SIGINT, on_stop}, {SIGHUP, on_hangup}};
     uv_loop_t *loop = uv_default_loop();
-    uv_signal_t signals[ARRAY_SIZE(caught)];
+    uv_signal_t signals[ARRAY_SIZE(caught)] = {0};
 
     (void)signal(SIGPIPE, SIG_IGN);
     raise_descriptor_limit();
@@ -65,12 +78,16 @@ daemon_run(const struct config *config)
     struct proxy *proxy;
     struct error *error = proxy_start(config, &proxy);
     if (!error) {
+        struct manage_server *server = manage_server_start(proxy);
         log_write(LOG_INFO, "halvisor is running, version %s",
                   HALVISOR_VERSION);
+        give_to_handlers(signals, ARRAY_SIZE(signals), proxy);
         uv_run(loop, UV_RUN_DEFAULT);
+        give_to_handlers(signals, ARRAY_SIZE(signals), NULL);
 
         /* That stopping cuts changes short is no news. */
         log_set_level(LOG_ERROR);
+        manage_server_stop(server);
         proxy_stop(proxy);
     }
 

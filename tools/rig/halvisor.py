@@ -71,6 +71,16 @@ class Halvisor(Process):
     def wait_down(self, backend: str = "device", count: int = 1) -> None:
         self.wait_for_log(f"backend {backend} is down", count)
 
+    def manage(self, *words: object) -> Any:
+        """The JSON result of a verb. Raises CommandError if it fails."""
+        return json.loads(self.manage_text("--json", *words))
+
+    def manage_text(self, *words: object) -> str:
+        result = attempt(program(), "-c", self.config_file, *words)
+        if result.returncode:
+            raise CommandError(result.stderr)
+        return result.stdout
+
     def crash(self) -> None:
         """Kills it on purpose, which finish() will not hold against it."""
         self._killed = self.running()

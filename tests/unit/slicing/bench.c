@@ -231,7 +231,7 @@ bench_read(struct bench *bench, const char *slices)
         const struct switch_config *config = (*slice)->switches.items[0];
         VECTOR_PUSH(&bench->shares,
                     (struct share){(*slice)->name, config->place,
-                                   &config->flowspace, config});
+                                   &config->flowspace, config, (*slice)->name});
     }
 }
 
@@ -242,9 +242,10 @@ bench_start_on(struct bench *bench, const char *slices, struct datapath *model)
     bench->model = model;
     bench->pipeline = model->capabilities.n_tables == 1 ? flatten(model) : NULL;
 
+    require_success(seating_open(NULL, &bench->seating));
     struct transaction *transaction = begin();
     require_success(slicer_new(bench->pipeline ? bench->pipeline : model,
-                               transaction, bench->shares.items,
+                               transaction, bench->seating, bench->shares.items,
                                bench->shares.n, &bench->slicer));
     finish(transaction, NULL);
     bench->users = xcalloc(bench->shares.n, sizeof *bench->users);
@@ -272,6 +273,7 @@ bench_stop(struct bench *bench)
         unflatten(bench->pipeline);
         model_free(bench->model);
     }
+    seating_close(bench->seating);
     free(bench->users);
     VECTOR_FREE(&bench->shares);
     config_free(bench->config);

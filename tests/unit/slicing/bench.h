@@ -3,6 +3,7 @@
 
 #include "core/flow/packet.h"
 #include "core/flow/text.h"
+#include "slicing/seating.h"
 #include "slicing/slicer.h"
 #include "tests/unit/support/model.h"
 #include "tests/unit/support/require.h"
@@ -24,6 +25,7 @@ struct user {
 struct bench {
     struct config *config;
     VECTOR(struct share) shares;
+    struct seating *seating;
     struct datapath *model;
     struct datapath *pipeline; /* NULL unless the model is a legacy one. */
     struct slicer *slicer;
