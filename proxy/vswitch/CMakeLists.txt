@@ -1,3 +1,3 @@
-halvisor_module(core_openflow config)
+halvisor_module(core_openflow core_store config)
 target_compile_definitions(proxy_vswitch
                            PUBLIC HALVISOR_VERSION="${PROJECT_VERSION}")

@@ -1,7 +1,9 @@
 #include "proxy/vswitch/change.h"
 
 #include "core/base/pool.h"
+#include "proxy/vswitch/barrier.h"
 #include "proxy/vswitch/expiry.h"
+#include "proxy/vswitch/saving.h"
 
 /* How much of a request is kept for an error that comes later. */
 #define MAX_QUOTE 1024
@@ -31,11 +33,30 @@ refuse(const struct change *change, struct error *error)
 }
 
 static void
+finish(struct change *change)
+{
+    save_settings(change->vswitch);
+    if (change->kind && change->kind->finish) {
+        change->kind->finish(change);
+    }
+    saving_note_end(change);
+    list_remove(&change->node);
+    if (change->steps.n > 1) {
+        VECTOR_FREE(&change->steps);
+    }
+}
+
+static void
 done(struct transaction *transaction)
 {
     struct change *change =
         CONTAINER_OF(transaction, struct change, transaction);
     struct vswitch *vswitch = change->vswitch;
+    if (!vswitch) {
+        error_free(transaction->error);
+        pool_free(change);
+        return;
+    }
 
     if (transaction->error && change->refused) {
         error_free(transaction->error);
@@ -49,9 +70,7 @@ done(struct transaction *transaction)
             change_submit(undoing, NULL);
         }
     }
-    if (change->kind && change->kind->finish) {
-        change->kind->finish(change);
-    }
+    finish(change);
 
     if (change->weight) {
         window_return(&vswitch->window, change->weight, change->started,
@@ -59,10 +78,6 @@ done(struct transaction *transaction)
     }
     if (is_undoable(change) && !--vswitch->n_undoable) {
         vswitch->draining = false;
-    }
-    list_remove(&change->node);
-    if (change->steps.n > 1) {
-        VECTOR_FREE(&change->steps);
     }
     pool_free(change);
     controllers_wake(vswitch);
@@ -90,12 +105,23 @@ change_open(struct vswitch *vswitch, struct controller *controller,
         memcpy(change->request, request->data, quote);
     }
 
-    list_init(&change->node);
-    if (controller) {
-        list_push_back(&controller->changes, &change->node);
-    }
+    list_push_back(controller ? &controller->changes
+                              : &vswitch->unowned_changes,
+                   &change->node);
     vswitch->n_undoable += is_undoable(change);
     return change;
+}
+
+struct change *
+change_open_eviction(struct vswitch *vswitch, struct change *unsettled)
+{
+    if (unsettled) {
+        transaction_fail(&unsettled->transaction,
+                         error_new(E_FLOW_UNKNOWN, "the device refused it"));
+    }
+    return vswitch->datapath && !unsettled
+               ? change_open(vswitch, NULL, NULL, &flow_deletion)
+               : NULL;
 }
 
 /* Most changes have one step, which then needs no memory of its own. */
@@ -150,7 +176,21 @@ change_submit(struct change *change, struct error *error)
 void
 changes_orphan(struct controller *controller)
 {
+    barrier_cancel(controller);
     for (struct list *node; (node = list_pop_front(&controller->changes));) {
         CONTAINER_OF(node, struct change, node)->controller = NULL;
+        list_push_back(&controller->vswitch->unowned_changes, node);
     }
+}
+
+void
+changes_abandon(struct vswitch *vswitch)
+{
+    LIST_FOR_EACH (change, struct change, node, &vswitch->unowned_changes) {
+        finish(change);
+        change->vswitch = NULL;
+    }
+    vswitch->n_undoable = 0;
+    vswitch->draining = false;
+    window_init(&vswitch->window);
 }

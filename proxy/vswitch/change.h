@@ -28,18 +28,20 @@ struct flow_step {
     struct flow_entry *old_flow;
     struct rule *old_rule; /* If it is the same flow with another rule. */
     bool removed;
+    bool is_repeat; /* Nothing has changed that is worth saving. */
     uint8_t reason; /* enum of_removal */
 };
 
 struct change {
     struct transaction transaction;
     const struct change_kind *kind; /* May be NULL. */
-    struct vswitch *vswitch;
-    struct controller *controller; /* NULL if nobody is waiting. */
+    struct vswitch *vswitch;        /* NULL once it is abandoned. */
+    struct controller *controller;  /* NULL if nobody is waiting. */
     struct list node;
     size_t weight; /* In the switch's window. */
     size_t entries_before;
-    bool refused; /* And undone, before it was committed. */
+    bool refused;    /* And undone, before it was committed. */
+    bool is_awaited; /* By saving.c. */
 
     /* For the kind's use. */
     VECTOR(struct flow_step) steps; /* See change_add_step(). */
@@ -65,6 +67,11 @@ struct change *change_open(struct vswitch *, struct controller *,
                            const struct of_message *request,
                            const struct change_kind *);
 
+/* Opens a change to delete what the device will not take back, unless the
+ * switch is detached or the change 'unsettled' is yet to be told: that then
+ * fails. */
+struct change *change_open_eviction(struct vswitch *, struct change *unsettled);
+
 void change_add_step(struct change *, struct flow_step);
 
 /* Commits the change, or with an 'error', which it takes, undoes and refuses
@@ -73,3 +80,7 @@ void change_submit(struct change *, struct error *error);
 
 /* The controller is going away, and its changes go on without it. */
 void changes_orphan(struct controller *);
+
+/* Finishes the changes of a switch that has lost its datapath and controllers,
+ * and undoes none, whatever the device may say later. */
+void changes_abandon(struct vswitch *);

@@ -15,6 +15,8 @@ enum wait {
     WAIT_DRAINED,
     WAIT_WINDOW,
     WAIT_OUTPUT,
+    WAIT_STORE, /* For room in its queue. */
+    WAIT_SAVED,
     WAIT_TIMER,
 };
 
@@ -51,8 +53,11 @@ struct controller {
     struct of_async async;
     uint16_t miss_send_len;
 
-    bool started;     /* Its first message has been let in. */
-    bool was_refused; /* Since its output last had room. */
+    bool started;        /* Its first message has been let in. */
+    bool was_refused;    /* Since its output last had room. */
+    bool has_unsaved;    /* It has changed something since its last barrier. */
+    struct shelf *shelf; /* To wait for the store with; may be NULL. */
+    struct error *save_failure;
     struct list changes;
     enum wait wait;
     struct timer timer;

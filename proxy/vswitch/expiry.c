@@ -21,10 +21,22 @@ hard_deadline(const struct flow_entry *flow)
                : INT64_MAX;
 }
 
+bool
+expiry_is_overdue(const struct flow_entry *flow)
+{
+    return time_now() >= hard_deadline(flow);
+}
+
 static void
 finish_poll(struct change *change)
 {
     struct vswitch *vswitch = change->vswitch;
+    if (!vswitch->datapath) {
+        VECTOR_FOR_EACH (step, &change->steps) {
+            origin_unref(&step->flow->origin);
+        }
+        return;
+    }
     bool trusted = vswitch->datapath->up && !change->transaction.error;
     struct change *deletion = change_open(vswitch, NULL, NULL, &flow_deletion);
 
@@ -45,13 +57,15 @@ finish_poll(struct change *change)
 static bool
 needs_poll(struct flow_entry *flow)
 {
+    if (!flow_vswitch(flow)->datapath->up) {
+        return false;
+    }
     if (flow->was_timed_by_device && !flow->origin.timed_by_device) {
         /* We cannot tell how long it had been idle before we took over. */
         flow->active = time_now();
     }
     flow->was_timed_by_device = flow->origin.timed_by_device;
-    return flow->origin.idle_timeout && !flow->origin.timed_by_device &&
-           flow_vswitch(flow)->datapath->up;
+    return flow->origin.idle_timeout && !flow->origin.timed_by_device;
 }
 
 static void
@@ -59,7 +73,7 @@ remove_overdue(struct vswitch *vswitch, const flow_vector *flows)
 {
     struct change *deletion = change_open(vswitch, NULL, NULL, &flow_deletion);
     VECTOR_FOR_EACH (flow, flows) {
-        if ((*flow)->live && time_now() >= hard_deadline(*flow)) {
+        if ((*flow)->live && expiry_is_overdue(*flow)) {
             flow_delete(deletion, *flow, OF_REMOVED_HARD);
         }
     }
@@ -171,6 +185,13 @@ expiry_schedule(struct flow_entry *flow)
 }
 
 void
+expiry_resume(struct flow_entry *flow)
+{
+    flow->was_timed_by_device = true;
+    expiry_schedule(flow);
+}
+
+void
 expiry_note_traffic(struct flow_entry *flow)
 {
     if (flow->origin.timed_by_device) {
@@ -192,22 +213,21 @@ expiry_from_below(struct origin *origin, enum expiry why)
          time_now() - flow->active < idle_time(flow) - DEVICE_TOLERANCE)) {
         return;
     }
-    if (why == EXPIRY_EVICTED && flow->unsettled) {
-        /* It was added while the device was away, and its sender still waits.
-         */
-        transaction_fail(&flow->unsettled->transaction,
-                         error_new(E_FLOW_UNKNOWN, "the device refused it"));
-        return;
+    struct change *deletion = change_open_eviction(
+        vswitch, why == EXPIRY_EVICTED ? flow->unsettled : NULL);
+    if (deletion) {
+        flow_delete(deletion, flow,
+                    why == EXPIRY_IDLE ? OF_REMOVED_IDLE : OF_REMOVED_DELETE);
+        change_submit(deletion, NULL);
     }
-    struct change *deletion = change_open(vswitch, NULL, NULL, &flow_deletion);
-    flow_delete(deletion, flow,
-                why == EXPIRY_IDLE ? OF_REMOVED_IDLE : OF_REMOVED_DELETE);
-    change_submit(deletion, NULL);
 }
 
 void
 expiry_stop(struct vswitch *vswitch)
 {
+    LIST_FOR_EACH (flow, struct flow_entry, node, &vswitch->flows) {
+        timer_stop(&flow->timer);
+    }
     timer_stop(&vswitch->expiry);
     while (vswitch->due_flows.n) {
         flow_vector flows = take_due_flows(vswitch);

@@ -35,6 +35,46 @@ extensions_destroy(struct vswitch *vswitch)
     VECTOR_FREE(&vswitch->extensions);
 }
 
+void
+extensions_attach(struct vswitch *vswitch, struct transaction *transaction)
+{
+    VECTOR_FOR_EACH (extension, &vswitch->extensions) {
+        if ((*extension)->class->attach) {
+            (*extension)->class->attach(*extension, transaction);
+        }
+    }
+}
+
+void
+extensions_detach(struct vswitch *vswitch, struct transaction *transaction)
+{
+    VECTOR_FOR_EACH (extension, &vswitch->extensions) {
+        if ((*extension)->class->detach) {
+            (*extension)->class->detach(*extension, transaction);
+        }
+    }
+}
+
+void
+extensions_configured(struct vswitch *vswitch)
+{
+    VECTOR_FOR_EACH (extension, &vswitch->extensions) {
+        if ((*extension)->class->configured) {
+            (*extension)->class->configured(*extension);
+        }
+    }
+}
+
+void
+extensions_forget(struct vswitch *vswitch)
+{
+    VECTOR_FOR_EACH (extension, &vswitch->extensions) {
+        if ((*extension)->class->forget) {
+            (*extension)->class->forget(*extension);
+        }
+    }
+}
+
 enum claim
 extensions_claim(const struct vswitch *vswitch,
                  const struct of_message *message, struct extension **taker)

@@ -32,8 +32,8 @@ struct extension_class {
     /* The rest are optional. */
 
     /* Puts its state in force on the switch's datapath before the switch does
-     * its own, and takes it out after, as vswitch_attach() and vswitch_detach()
-     * describe. */
+     * its own, and takes it out after, as vswitch_attach() and vswitch_lift()
+     * describe. See also changes_abandon(). */
     void (*attach)(struct extension *, struct transaction *);
     void (*detach)(struct extension *, struct transaction *);
 
@@ -43,6 +43,14 @@ struct extension_class {
 
     /* Erases what it has stored. */
     void (*forget)(struct extension *);
+
+    /* Has the first look at a packet-in, and returns true to keep it. */
+    bool (*packet_in)(struct extension *, const struct packet_in *);
+
+    /* For packets that run in the proxy: the best of its own rules for table 0,
+     * and a virtual port (see core/flow/labels.h). Each may return NULL. */
+    const struct rule *(*lookup)(struct extension *, const struct flow *);
+    const struct group *(*find_vport)(struct extension *, uint32_t number);
 };
 
 /* The switch's extension of that class, or NULL. */
@@ -53,6 +61,12 @@ struct extension *extension_find(const struct vswitch *,
 
 void extensions_create(struct vswitch *, const struct extension_class *const *);
 void extensions_destroy(struct vswitch *);
+
+/* Each calls the hook of that name. */
+void extensions_attach(struct vswitch *, struct transaction *);
+void extensions_detach(struct vswitch *, struct transaction *);
+void extensions_configured(struct vswitch *);
+void extensions_forget(struct vswitch *);
 
 /* Sets '*taker' unless nobody claims the request. */
 enum claim extensions_claim(const struct vswitch *, const struct of_message *,

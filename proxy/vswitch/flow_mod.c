@@ -6,6 +6,7 @@
 #include "proxy/vswitch/expiry.h"
 #include "proxy/vswitch/meters.h"
 #include "proxy/vswitch/priorities.h"
+#include "proxy/vswitch/saving.h"
 #include "proxy/vswitch/selection.h"
 #include "proxy/vswitch/tables.h"
 
@@ -14,9 +15,13 @@ undo_step(struct transaction *transaction, struct flow_step *step)
 {
     struct flow_entry *flow = step->flow;
     struct flow_entry *old = step->old_flow;
-    struct error *error = NULL;
 
-    if (step->old_rule) {
+    /* The switch may have moved to another datapath since. */
+    const struct rule *wanted = old ? old->item.rule : step->old_rule;
+    struct error *error =
+        wanted ? flow_check_again(flow_vswitch(flow), wanted) : NULL;
+
+    if (!error && step->old_rule) {
         struct rule *refused;
         error = flow_rewrite(transaction, flow, step->old_rule->instructions,
                              &refused);
@@ -24,7 +29,7 @@ undo_step(struct transaction *transaction, struct flow_step *step)
             rule_free(refused);
             return;
         }
-    } else if (old) {
+    } else if (!error && old) {
         flow->origin.abandoned = true;
         error = flow_insert(transaction, old, flow);
         if (!error) {
@@ -33,6 +38,7 @@ undo_step(struct transaction *transaction, struct flow_step *step)
                 old->heir = NULL;
             }
             step->old_flow = flow;
+            save_flow(old);
             return;
         }
     }
@@ -149,7 +155,8 @@ renew(struct change *change, struct flow_entry *flow, bool keeps_counts)
     }
     flow->created = flow->active = time_now();
     expiry_schedule(flow);
-    add_step(change, (struct flow_step){.flow = flow});
+    add_step(change,
+             (struct flow_step){flow, .is_repeat = !flow->hard_timeout});
     return true;
 }
 
@@ -169,6 +176,16 @@ check_instructions(struct vswitch *vswitch, const struct rule_spec *spec,
                      : NULL;
 }
 
+struct error *
+flow_check_again(struct vswitch *vswitch, const struct rule *rule)
+{
+    struct rule_spec spec;
+    bool unsettled = false;
+    rule_unpack(rule, &spec);
+    RETURN_IF_ERROR(table_check_rule(vswitch, rule));
+    return check_instructions(vswitch, &spec, &unsettled);
+}
+
 static bool
 overlaps_another(struct table *table, const struct rule_spec *spec)
 {
@@ -180,16 +197,6 @@ overlaps_another(struct table *table, const struct rule_spec *spec)
     }
     VECTOR_FREE(&items);
     return found;
-}
-
-static struct flow_entry *
-find_exact(struct vswitch *vswitch, uint8_t table, const struct rule *like,
-           uint16_t priority)
-{
-    const struct table *found = table_find(vswitch, table);
-    struct classifier_item *item =
-        found ? classifier_find(&found->flows, like, priority) : NULL;
-    return item ? CONTAINER_OF(item, struct flow_entry, item) : NULL;
 }
 
 static struct error *
@@ -224,7 +231,7 @@ add_flow(struct controller *controller, const struct of_message *message,
     struct vswitch *vswitch = controller->vswitch;
     struct rule *rule = rule_new(&written->spec);
     struct flow_entry *old =
-        find_exact(vswitch, rule->table, rule, rule->priority);
+        flows_find(vswitch, rule->table, rule, rule->priority);
 
     bool unsettled = old && old->unsettled;
     struct error *error = check_addition(vswitch, written, rule, !old);
@@ -278,7 +285,7 @@ pick_strictly(struct vswitch *vswitch, const struct of_flow_mod *mod,
     for (size_t id = 0; id < vswitch->tables.n; id++) {
         struct flow_entry *flow =
             spec->table == TABLE_ALL || spec->table == id
-                ? find_exact(vswitch, id, like, spec->priority)
+                ? flows_find(vswitch, id, like, spec->priority)
                 : NULL;
         if (flow && flow_passes_filter(flow, mod->flow.cookie, &mod->filter)) {
             VECTOR_PUSH(flows, flow);

@@ -4,6 +4,7 @@
 #include "proxy/vswitch/expiry.h"
 #include "proxy/vswitch/flow_index.h"
 #include "proxy/vswitch/priorities.h"
+#include "proxy/vswitch/saving.h"
 #include "proxy/vswitch/selection.h"
 #include "proxy/vswitch/tables.h"
 
@@ -22,6 +23,7 @@ release(struct origin *origin)
     if (flow->heir) {
         origin_unref(&flow->heir->origin);
     }
+    vswitch_unref(flow_vswitch(flow));
     pool_free(flow);
 }
 
@@ -36,7 +38,8 @@ counted(struct origin *origin, uint64_t packets, uint64_t bytes)
     }
     /* Its last counts would pass for traffic since the first reading. */
     struct vswitch *vswitch = flow_vswitch(flow);
-    if (!flow->predates_lookups || !vswitch->counts_lookups) {
+    if (!vswitch->freed &&
+        (!flow->predates_lookups || !vswitch->counts_lookups)) {
         table_get(vswitch, flow->table)->n_matches += packets;
     }
     expiry_note_traffic(flow);
@@ -69,6 +72,7 @@ flow_new(struct vswitch *vswitch, const struct of_flow *written,
         .table = written->spec.table,
     };
     origin_init(&flow->origin, &vswitch->flow_owner);
+    vswitch->n_refs++;
     flow->origin.idle_timeout = written->idle_timeout;
 
     flow->item.rule = rule;
@@ -104,6 +108,16 @@ flow_counters(const struct flow_entry *flow)
 {
     return (struct of_flow_counters){flow->origin.packets, flow->origin.bytes,
                                      time_now() - flow->created};
+}
+
+struct flow_entry *
+flows_find(const struct vswitch *vswitch, uint8_t table,
+           const struct rule *like, uint16_t priority)
+{
+    const struct table *found = table_find(vswitch, table);
+    struct classifier_item *item =
+        found ? classifier_find(&found->flows, like, priority) : NULL;
+    return item ? CONTAINER_OF(item, struct flow_entry, item) : NULL;
 }
 
 /* Lends a rule that no datapath holds to ours. */
@@ -149,11 +163,10 @@ link_flow(struct flow_entry *flow)
     } else if (!flow->item.priority) {
         vswitch->n_lowest_flows++;
     }
-    expiry_schedule(flow);
 }
 
 static void
-unlink_flow(struct transaction *transaction, struct flow_entry *flow)
+unlink_flow(struct flow_entry *flow)
 {
     struct vswitch *vswitch = flow_vswitch(flow);
     struct table *table = table_get(vswitch, flow->table);
@@ -163,6 +176,7 @@ unlink_flow(struct transaction *transaction, struct flow_entry *flow)
     flow->live = false;
     flow->predates_lookups = !vswitch->counts_lookups;
     selections_step_past(vswitch, flow);
+    saving_step_past(vswitch, flow);
     list_remove(&flow->node);
     vswitch->n_flows--;
     if (flow->is_table_miss) {
@@ -171,7 +185,13 @@ unlink_flow(struct transaction *transaction, struct flow_entry *flow)
         vswitch->n_lowest_flows--;
     }
     timer_stop(&flow->timer);
-    transaction->wants_final_counts |= vswitch->counts_lookups;
+}
+
+static void
+take_out(struct transaction *transaction, struct flow_entry *flow)
+{
+    unlink_flow(flow);
+    transaction->wants_final_counts |= flow_vswitch(flow)->counts_lookups;
     uninstall(transaction, flow->item.rule);
 }
 
@@ -185,19 +205,21 @@ flow_insert(struct transaction *transaction, struct flow_entry *flow,
     list_push_back(old ? old->node.next : &flow_vswitch(flow)->flows,
                    &flow->node);
     if (old) {
-        unlink_flow(transaction, old);
+        take_out(transaction, old);
     }
     link_flow(flow);
+    expiry_schedule(flow);
     if (flow->is_table_miss) {
         table_update_miss(flow_vswitch(flow), transaction, flow->table);
     }
     return NULL;
 }
 
-void
+static void
 flow_remove(struct transaction *transaction, struct flow_entry *flow)
 {
-    unlink_flow(transaction, flow);
+    save_flow_gone(flow);
+    take_out(transaction, flow);
     if (flow->is_table_miss) {
         table_update_miss(flow_vswitch(flow), transaction, flow->table);
     }
@@ -288,6 +310,9 @@ flows_finish_steps(struct change *change)
             flow_bury(step->flow);
         } else {
             step->flow->unsettled = NULL;
+            if (step->flow->live && (!step->is_repeat || change->is_awaited)) {
+                save_flow(step->flow);
+            }
         }
         if (step->old_flow) {
             flow_bury(step->old_flow);
@@ -351,4 +376,78 @@ flows_clear(struct vswitch *vswitch, struct transaction *transaction)
         flow_discard(transaction, *flow);
     }
     VECTOR_FREE(&flows);
+}
+
+void
+flows_lift(struct vswitch *vswitch, struct transaction *transaction)
+{
+    LIST_FOR_EACH (flow, struct flow_entry, node, &vswitch->flows) {
+        uninstall(transaction, flow->item.rule);
+    }
+}
+
+struct error *
+flow_install(struct transaction *transaction, struct flow_entry *flow)
+{
+    return install(transaction, flow, flow->item.rule);
+}
+
+void
+flow_drop(struct transaction *transaction, struct flow_entry *flow,
+          enum of_removal reason)
+{
+    struct vswitch *vswitch = flow_vswitch(flow);
+    flow_remove(transaction, flow);
+    if (flow->flags & OF_SEND_FLOW_REMOVED && vswitch->n_controllers) {
+        origin_ref(&flow->origin);
+        VECTOR_PUSH(&vswitch->dropped, (struct flow_step){flow, .removed = true,
+                                                          .reason = reason});
+    } else {
+        flow_bury(flow);
+    }
+}
+
+void
+flows_report_dropped(struct vswitch *vswitch)
+{
+    if (vswitch->dropped.n && vswitch->datapath) {
+        struct change *change =
+            change_open(vswitch, NULL, NULL, &flow_deletion);
+        VECTOR_FOR_EACH (step, &vswitch->dropped) {
+            change_add_step(change, *step);
+        }
+        change->transaction.wants_final_counts = true;
+        datapath_refresh(vswitch->datapath, &change->transaction, 0);
+        change_submit(change, NULL);
+    } else {
+        VECTOR_FOR_EACH (step, &vswitch->dropped) {
+            flow_bury(step->flow);
+            origin_unref(&step->flow->origin);
+        }
+    }
+    VECTOR_FREE(&vswitch->dropped);
+}
+
+void
+flow_load(struct flow_entry *flow)
+{
+    list_push_back(&flow_vswitch(flow)->flows, &flow->node);
+    link_flow(flow);
+}
+
+void
+flow_unload(struct flow_entry *flow)
+{
+    flow->origin.abandoned = true;
+    unlink_flow(flow);
+    flow_bury(flow);
+}
+
+void
+flows_free(struct vswitch *vswitch)
+{
+    LIST_FOR_EACH (flow, struct flow_entry, node, &vswitch->flows) {
+        flow_unload(flow);
+    }
+    hmap_free(&vswitch->flow_index);
 }

@@ -1,8 +1,9 @@
 /* The tenant's flow entries.
  *
  * An entry is 'live' while it is in its table. It then owns a rule, which the
- * datapath holds unless the switch is suspended. Out of the table it keeps the
- * rule until flow_bury(), and lasts as long as references to its origin do. */
+ * datapath holds unless the switch is suspended or lifted. Out of the table it
+ * keeps the rule until flow_bury(), and lasts as long as references to its
+ * origin do. */
 #pragma once
 
 #include "proxy/vswitch/change.h"
@@ -55,10 +56,16 @@ void flow_bury(struct flow_entry *);
 void flow_describe(const struct flow_entry *, struct of_flow *out);
 struct of_flow_counters flow_counters(const struct flow_entry *);
 
+/* The live entry with 'priority' and the match of 'like', or NULL. */
+struct flow_entry *flows_find(const struct vswitch *, uint8_t table,
+                              const struct rule *like, uint16_t priority);
+
+/* Whether a rule that was accepted once still would be. In flow_mod.c. */
+struct error *flow_check_again(struct vswitch *, const struct rule *) MUST_USE;
+
 /* Puts 'flow' in force in place of 'old', which may be NULL. */
 struct error *flow_insert(struct transaction *, struct flow_entry *flow,
                           struct flow_entry *old) MUST_USE;
-void flow_remove(struct transaction *, struct flow_entry *);
 
 /* Gives a live entry other instructions. The old rule passes to the caller. */
 struct error *flow_rewrite(struct transaction *, struct flow_entry *,
@@ -85,3 +92,18 @@ void flows_resume(struct vswitch *, struct transaction *);
 /* These remove every entry, or one, and tell nobody. */
 void flows_clear(struct vswitch *, struct transaction *);
 void flow_discard(struct transaction *, struct flow_entry *);
+
+/* Takes every entry out of force, and puts one back. */
+void flows_lift(struct vswitch *, struct transaction *);
+struct error *flow_install(struct transaction *, struct flow_entry *) MUST_USE;
+
+/* Deletes an entry in a transaction that is not a change's. The controllers are
+ * told by the second, which opens one unless the switch is detached. */
+void flow_drop(struct transaction *, struct flow_entry *, enum of_removal);
+void flows_report_dropped(struct vswitch *);
+
+/* For a detached switch: these put an entry in its table, or free one or all,
+ * and save nothing. */
+void flow_load(struct flow_entry *);
+void flow_unload(struct flow_entry *);
+void flows_free(struct vswitch *);

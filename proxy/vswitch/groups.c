@@ -4,103 +4,41 @@
 
 #include "core/openflow/group_messages.h"
 #include "proxy/vswitch/flow_index.h"
+#include "proxy/vswitch/group_chains.h"
 #include "proxy/vswitch/requests.h"
-
-#define MAX_CHAIN_LENGTH 16
-
-struct group_entry {
-    struct id_node id;
-    struct group *group; /* A clone, with origins of its own. */
-    int64_t created;
-    size_t n_chained; /* The groups that forward to it or watch it. */
-    bool unsettled;
-
-    /* The longest chain from here, as measured in walk number 'walk'; 0 while
-     * that walk is still below this group. */
-    uint32_t walk;
-    unsigned length;
-};
-
-typedef VECTOR(uint32_t) id_vector;
+#include "proxy/vswitch/saving.h"
 
 static struct group_entry *
-find(const struct vswitch *vswitch, uint32_t id)
+find_any(const struct vswitch *vswitch, uint32_t id)
 {
     return IDMAP_FIND(&vswitch->groups, id, struct group_entry, id);
+}
+
+struct group_entry *
+tenant_groups_entry(const struct vswitch *vswitch, uint32_t id)
+{
+    struct group_entry *entry = find_any(vswitch, id);
+    return entry && entry->in_force ? entry : NULL;
 }
 
 const struct group *
 tenant_groups_find(struct vswitch *vswitch, uint32_t id, bool *unsettled)
 {
-    const struct group_entry *entry = find(vswitch, id);
+    const struct group_entry *entry = tenant_groups_entry(vswitch, id);
     if (entry && entry->unsettled) {
         *unsettled = true;
     }
     return entry ? entry->group : NULL;
 }
 
-static int
-compare_ids(const void *a, const void *b)
-{
-    uint32_t x = *(const uint32_t *)a;
-    uint32_t y = *(const uint32_t *)b;
-    return (x > y) - (x < y);
-}
-
-static void
-remove_repeats(id_vector *ids)
-{
-    if (ids->n > 1) {
-        qsort(ids->items, ids->n, sizeof *ids->items, compare_ids);
-        size_t n = 1;
-        for (size_t i = 1; i < ids->n; i++) {
-            if (ids->items[i] != ids->items[n - 1]) {
-                ids->items[n++] = ids->items[i];
-            }
-        }
-        ids->n = n;
-    }
-}
-
-/* The groups that 'group' forwards to or watches, each once. */
-static id_vector
-list_chained(const struct group *group)
-{
-    id_vector ids = {0};
-    for (size_t i = 0; group && i < group->n_buckets; i++) {
-        const struct bucket *bucket = &group->buckets[i];
-        if (group->type == GROUP_FAST_FAILOVER &&
-            bucket->watch_group != GROUP_ANY) {
-            VECTOR_PUSH(&ids, bucket->watch_group);
-        }
-        ACTIONS_FOR_EACH (action, &bucket->actions) {
-            if (action->type == ACTION_GROUP) {
-                VECTOR_PUSH(&ids, action->group);
-            }
-        }
-    }
-    remove_repeats(&ids);
-    return ids;
-}
-
-static void
-count_chained(struct vswitch *vswitch, const struct group *group, int step)
-{
-    id_vector ids = list_chained(group);
-    VECTOR_FOR_EACH (id, &ids) {
-        find(vswitch, *id)->n_chained += step;
-    }
-    VECTOR_FREE(&ids);
-}
-
-/* Gives the entry 'group', which may be NULL, and returns the one it had. */
+/* Gives an entry that is in force 'group', and returns the one it had. */
 static struct group *
 swap_group(struct vswitch *vswitch, struct group_entry *entry,
            struct group *group)
 {
     struct group *old = entry->group;
-    count_chained(vswitch, old, -1);
-    count_chained(vswitch, group, +1);
+    chains_count(vswitch, old, -1);
+    chains_count(vswitch, group, +1);
     entry->group = group;
     return old;
 }
@@ -108,83 +46,50 @@ swap_group(struct vswitch *vswitch, struct group_entry *entry,
 static void
 entry_free(struct vswitch *vswitch, struct group_entry *entry)
 {
-    group_free(swap_group(vswitch, entry, NULL));
+    if (entry->unsettled) {
+        entry->unsettled->subject = NULL;
+    }
+    group_free(entry->group);
     hmap_remove(&vswitch->groups, &entry->id.node);
     free(entry);
 }
 
-/* A walk along the chains as they would be with one group changed. */
-struct walk {
-    struct vswitch *vswitch;
-    const struct group *proposal;
-    bool unsettled;
-};
-
-static struct error *measure_entry(struct walk *, struct group_entry *,
-                                   unsigned depth);
-
-static struct error *
-measure_group(struct walk *walk, const struct group *group, unsigned depth,
-              unsigned *length)
+static struct group_entry *
+entry_new(struct vswitch *vswitch, uint32_t id, int64_t created)
 {
-    id_vector ids = list_chained(group);
-    struct error *error = NULL;
-    *length = 1;
-    for (size_t i = 0; i < ids.n && !error; i++) {
-        struct group_entry *next = find(walk->vswitch, ids.items[i]);
-        error = measure_entry(walk, next, depth + 1);
-        *length = MAX(*length, next->length + 1);
-    }
-    VECTOR_FREE(&ids);
-    return error;
+    struct group_entry *entry = xzalloc(sizeof *entry);
+    entry->created = created;
+    idmap_insert(&vswitch->groups, &entry->id, id);
+    return entry;
 }
 
-static struct error *
-measure_entry(struct walk *walk, struct group_entry *entry, unsigned depth)
+static void
+give_origins(struct vswitch *vswitch, struct group *group)
 {
-    walk->unsettled |= entry->unsettled;
-    if (entry->walk == walk->vswitch->group_walk) {
-        if (!entry->length) {
-            return error_new(E_GROUP_LOOP, "group %" PRIu32 " leads to itself",
-                             entry->id.id);
-        }
-    } else if (depth < MAX_CHAIN_LENGTH) {
-        unsigned length;
-        entry->walk = walk->vswitch->group_walk;
-        entry->length = 0;
-        RETURN_IF_ERROR(measure_group(
-            walk,
-            entry->id.id == walk->proposal->id ? walk->proposal : entry->group,
-            depth, &length));
-        entry->length = length;
+    group->origin = vswitch_new_origin(vswitch, &vswitch->group_owner);
+    for (size_t i = 0; i < group->n_buckets; i++) {
+        group->buckets[i].origin = origin_new();
     }
-    if (depth + MAX(entry->length, 1) > MAX_CHAIN_LENGTH) {
-        return error_new(E_GROUP_CHAINING_UNSUPPORTED,
-                         "a chain has at most %d groups", MAX_CHAIN_LENGTH);
-    }
-    return NULL;
 }
 
-static struct error *
-check_chains(struct vswitch *vswitch, const struct group *group,
-             bool *unsettled)
+static void
+lift_group(struct vswitch *vswitch, struct transaction *transaction,
+           struct group_entry *entry)
 {
-    struct walk walk = {.vswitch = vswitch, .proposal = group};
-    struct group_entry *entry = find(vswitch, group->id);
-    unsigned length;
+    datapath_remove_group(vswitch->datapath, transaction, entry->id.id);
+    chains_count(vswitch, entry->group, -1);
+    entry->in_force = false;
+}
 
-    vswitch->group_walk++;
-    RETURN_IF_ERROR(entry ? measure_entry(&walk, entry, 0)
-                          : measure_group(&walk, group, 0, &length));
-
-    /* The chains that lead here may have grown too. */
-    if (entry && entry->n_chained && entry->length > 1) {
-        HMAP_FOR_EACH (other, struct group_entry, id.node, &vswitch->groups) {
-            RETURN_IF_ERROR(measure_entry(&walk, other, 0));
-        }
+static void
+remove_group(struct vswitch *vswitch, struct transaction *transaction,
+             struct group_entry *entry)
+{
+    if (entry->in_force) {
+        lift_group(vswitch, transaction, entry);
     }
-    *unsettled |= walk.unsettled;
-    return NULL;
+    save_group_gone(vswitch, entry->id.id);
+    entry_free(vswitch, entry);
 }
 
 static struct error *
@@ -201,12 +106,21 @@ check_group(struct vswitch *vswitch, const struct group *group, bool *unsettled)
             vswitch_check_actions(vswitch, bucket->actions, unsettled));
         if (group->type == GROUP_FAST_FAILOVER &&
             bucket->watch_group != GROUP_ANY &&
-            !find(vswitch, bucket->watch_group)) {
+            !tenant_groups_entry(vswitch, bucket->watch_group)) {
             return error_new(E_GROUP_BAD_WATCH, "there is no group %" PRIu32,
                              bucket->watch_group);
         }
     }
-    return check_chains(vswitch, group, unsettled);
+    return chains_check(vswitch, group, unsettled);
+}
+
+static struct error *
+set_again(struct vswitch *vswitch, struct transaction *transaction,
+          const struct group *group)
+{
+    bool unsettled = false;
+    RETURN_IF_ERROR(check_group(vswitch, group, &unsettled));
+    return datapath_set_group(vswitch->datapath, transaction, group);
 }
 
 static void
@@ -218,14 +132,12 @@ undo_writing(struct change *change, struct transaction *transaction)
         return;
     }
     if (!change->old_subject) {
-        datapath_remove_group(vswitch->datapath, transaction, entry->id.id);
-        entry_free(vswitch, entry);
-        change->subject = NULL;
+        remove_group(vswitch, transaction, entry);
         return;
     }
 
-    struct error *error =
-        datapath_set_group(vswitch->datapath, transaction, change->old_subject);
+    /* The switch may have moved to another datapath since. */
+    struct error *error = set_again(vswitch, transaction, change->old_subject);
     if (error) {
         vswitch_report_loss(vswitch, "a group", error);
     } else {
@@ -238,7 +150,8 @@ finish_writing(struct change *change)
 {
     struct group_entry *entry = change->subject;
     if (entry) {
-        entry->unsettled = false;
+        entry->unsettled = NULL;
+        save_group(change->vswitch, entry);
     }
     group_free(change->old_subject);
 }
@@ -251,10 +164,7 @@ write_group(struct controller *controller, const struct of_message *message,
     static const struct change_kind writing = {undo_writing, finish_writing};
     struct vswitch *vswitch = controller->vswitch;
 
-    group->origin = origin_new();
-    for (size_t i = 0; i < group->n_buckets; i++) {
-        group->buckets[i].origin = origin_new();
-    }
+    give_origins(vswitch, group);
     struct change *change = change_open(vswitch, controller, message, &writing);
     struct error *error =
         datapath_set_group(vswitch->datapath, &change->transaction, group);
@@ -264,13 +174,12 @@ write_group(struct controller *controller, const struct of_message *message,
         return;
     }
 
-    struct group_entry *entry = find(vswitch, group->id);
+    struct group_entry *entry = tenant_groups_entry(vswitch, group->id);
     if (!entry) {
-        entry = xzalloc(sizeof *entry);
-        entry->created = time_now();
-        idmap_insert(&vswitch->groups, &entry->id, group->id);
+        entry = entry_new(vswitch, group->id, time_now());
     }
-    entry->unsettled = true;
+    entry->in_force = true;
+    entry->unsettled = change;
     change->subject = entry;
     change->old_subject = swap_group(vswitch, entry, group);
     change_submit(change, NULL);
@@ -282,7 +191,7 @@ check_command(const struct vswitch *vswitch, enum of_group_command command,
 {
     uint32_t limit = MIN(vswitch->slice->limits.groups,
                          vswitch_capabilities(vswitch)->groups.max_groups);
-    bool exists = find(vswitch, id) != NULL;
+    bool exists = tenant_groups_entry(vswitch, id) != NULL;
 
     if (command == OF_GROUP_MODIFY) {
         return exists ? NULL
@@ -299,26 +208,27 @@ check_command(const struct vswitch *vswitch, enum of_group_command command,
     return NULL;
 }
 
-static void
-remove_group(struct vswitch *vswitch, struct transaction *transaction,
-             struct group_entry *entry)
+void
+tenant_groups_lift(struct vswitch *vswitch, struct transaction *transaction)
 {
-    datapath_remove_group(vswitch->datapath, transaction, entry->id.id);
-    entry_free(vswitch, entry);
+    /* Each pass takes at least the heads off the chains. */
+    for (size_t n_left = vswitch->groups.n; n_left;) {
+        HMAP_FOR_EACH (entry, struct group_entry, id.node, &vswitch->groups) {
+            if (entry->in_force && !entry->n_chained) {
+                lift_group(vswitch, transaction, entry);
+                n_left--;
+            }
+        }
+    }
 }
 
 void
 tenant_groups_clear(struct vswitch *vswitch, struct transaction *transaction)
 {
-    /* Each pass takes at least the heads off the chains. */
-    while (vswitch->groups.n) {
-        HMAP_FOR_EACH (entry, struct group_entry, id.node, &vswitch->groups) {
-            if (!entry->n_chained) {
-                remove_group(vswitch, transaction, entry);
-            }
-        }
+    tenant_groups_lift(vswitch, transaction);
+    HMAP_FOR_EACH (entry, struct group_entry, id.node, &vswitch->groups) {
+        remove_group(vswitch, transaction, entry);
     }
-    hmap_free(&vswitch->groups);
 }
 
 static void
@@ -335,7 +245,7 @@ delete_groups(struct controller *controller, const struct of_message *message,
               uint32_t id)
 {
     struct vswitch *vswitch = controller->vswitch;
-    struct group_entry *entry = find(vswitch, id);
+    struct group_entry *entry = tenant_groups_entry(vswitch, id);
     if (!entry && (id != GROUP_EVERY || !vswitch->groups.n)) {
         return NULL;
     }
@@ -397,81 +307,134 @@ handle_group_mod(struct controller *controller, struct of_message *message)
 }
 
 static void
-add_counters(struct vswitch *vswitch, const struct group_entry *entry,
-             struct of_reply *reply)
+reset_counters(const struct group *group)
 {
-    const struct group *group = entry->group;
-    of_count_vector buckets = {0};
+    group->origin->packets = group->origin->bytes = 0;
     for (size_t i = 0; i < group->n_buckets; i++) {
-        const struct origin *origin = group->buckets[i].origin;
-        VECTOR_PUSH(&buckets,
-                    (struct of_count){origin->packets, origin->bytes});
+        group->buckets[i].origin->packets = group->buckets[i].origin->bytes = 0;
     }
-    struct of_group_counters counters = {
-        .id = group->id,
-        .n_users = entry->n_chained +
-                   flow_index_count(vswitch, INDEX_GROUP, group->id),
-        .total = {group->origin->packets, group->origin->bytes},
-        .age = time_now() - entry->created,
-        .buckets = buckets.items,
-        .n_buckets = buckets.n,
-    };
-    of_reply_add_group_counters(reply, &counters);
-    VECTOR_FREE(&buckets);
 }
 
-struct error *
-handle_group_counters(struct controller *controller, struct of_message *message)
+/* Puts back first the groups that it leads to. 'room' is for how many more. */
+static void
+restore_group(struct vswitch *vswitch, struct transaction *transaction,
+              uint32_t id, unsigned depth, uint32_t *room)
 {
-    struct vswitch *vswitch = controller->vswitch;
-    uint32_t id;
-    RETURN_IF_ERROR(of_get_id_request(message, &id));
-    if (!controller_has_refreshed(controller, REFRESH_GROUP_COUNTERS)) {
-        return NULL;
+    struct group_entry *entry = find_any(vswitch, id);
+    if (!entry || entry->in_force || entry->restoring ||
+        depth == MAX_CHAIN_LENGTH) {
+        return;
     }
+    entry->restoring = true;
+    id_vector chained = chains_list(entry->group);
+    VECTOR_FOR_EACH (next, &chained) {
+        restore_group(vswitch, transaction, *next, depth + 1, room);
+    }
+    VECTOR_FREE(&chained);
+    entry->restoring = false;
 
-    struct of_reply reply;
-    controller_start_reply(controller, message, &reply);
-    if (id == GROUP_EVERY) {
-        HMAP_FOR_EACH (entry, struct group_entry, id.node, &vswitch->groups) {
-            add_counters(vswitch, entry, &reply);
+    struct error *error = *room
+                              ? set_again(vswitch, transaction, entry->group)
+                              : error_new(0, "the limit on groups is reached");
+    if (error) {
+        vswitch_report_loss(vswitch, "a group", error);
+        remove_group(vswitch, transaction, entry);
+        return;
+    }
+    --*room;
+    entry->in_force = true;
+    chains_count(vswitch, entry->group, +1);
+    if (!vswitch->lifted) {
+        reset_counters(entry->group);
+    }
+}
+
+void
+tenant_groups_restore(struct vswitch *vswitch, struct transaction *transaction)
+{
+    uint32_t room = MIN(vswitch->slice->limits.groups,
+                        vswitch_capabilities(vswitch)->groups.max_groups);
+    id_vector ids = ids_of_map(&vswitch->groups);
+    VECTOR_FOR_EACH (id, &ids) {
+        restore_group(vswitch, transaction, *id, 0, &room);
+    }
+    VECTOR_FREE(&ids);
+}
+
+void
+tenant_groups_load(struct vswitch *vswitch, const struct group *group,
+                   int64_t created)
+{
+    tenant_groups_unload(vswitch, group->id);
+    struct group_entry *entry = entry_new(vswitch, group->id, created);
+    entry->group = group_clone(group);
+    give_origins(vswitch, entry->group);
+}
+
+void
+tenant_groups_unload(struct vswitch *vswitch, uint32_t id)
+{
+    struct group_entry *entry = find_any(vswitch, id);
+    if (entry) {
+        entry_free(vswitch, entry);
+    }
+}
+
+void
+tenant_groups_free(struct vswitch *vswitch)
+{
+    HMAP_FOR_EACH (entry, struct group_entry, id.node, &vswitch->groups) {
+        entry_free(vswitch, entry);
+    }
+    hmap_free(&vswitch->groups);
+}
+
+/* With the groups that lead to it, and the flows that use any of them. */
+static void
+delete_with_users(struct change *change, struct group_entry *entry)
+{
+    struct vswitch *vswitch = change->vswitch;
+    id_vector ids =
+        entry->n_chained ? ids_of_map(&vswitch->groups) : (id_vector){0};
+    VECTOR_FOR_EACH (id, &ids) {
+        struct group_entry *other = find_any(vswitch, *id);
+        if (other && chains_lead_to(other->group, entry->id.id)) {
+            delete_with_users(change, other);
         }
-    } else if (find(vswitch, id)) {
-        add_counters(vswitch, find(vswitch, id), &reply);
     }
-    of_reply_finish(&reply, false);
-    return NULL;
+    VECTOR_FREE(&ids);
+    delete_users(change, entry->id.id);
+    remove_group(vswitch, &change->transaction, entry);
 }
 
-struct error *
-handle_group_list(struct controller *controller, struct of_message *message)
+static void
+evicted(struct origin *origin, enum expiry why)
 {
-    if (controller_is_settled(controller)) {
-        struct of_reply reply;
-        controller_start_reply(controller, message, &reply);
-        HMAP_FOR_EACH (entry, struct group_entry, id.node,
-                       &controller->vswitch->groups) {
-            of_reply_add_group(&reply, entry->group);
+    struct vswitch *vswitch =
+        CONTAINER_OF(origin->owner, struct vswitch, group_owner);
+    HMAP_FOR_EACH (entry, struct group_entry, id.node, &vswitch->groups) {
+        if (entry->group->origin == origin) {
+            struct change *change =
+                change_open_eviction(vswitch, entry->unsettled);
+            if (change) {
+                delete_with_users(change, entry);
+                change_submit(change, NULL);
+            }
+            return;
         }
-        of_reply_finish(&reply, false);
     }
-    return NULL;
 }
 
-struct error *
-handle_group_features(struct controller *controller, struct of_message *message)
+static void
+release(struct origin *origin)
 {
-    const struct vswitch *vswitch = controller->vswitch;
-    struct group_capabilities groups = vswitch_capabilities(vswitch)->groups;
-    groups.max_groups = MIN(groups.max_groups, vswitch->slice->limits.groups);
-    groups.actions.types &= vswitch_allowed_actions(vswitch);
-    if (groups.features & GROUP_CHAINING) {
-        groups.features |= GROUP_CHAINING_CHECKS;
-    }
+    vswitch_unref(CONTAINER_OF(origin->owner, struct vswitch, group_owner));
+    free(origin);
+}
 
-    struct of_reply reply;
-    controller_start_reply(controller, message, &reply);
-    of_reply_add_group_features(&reply, &groups);
-    of_reply_finish(&reply, false);
-    return NULL;
+void
+tenant_groups_init(struct vswitch *vswitch)
+{
+    vswitch->group_owner =
+        (struct origin_owner){.release = release, .expired = evicted};
 }

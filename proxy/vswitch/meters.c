@@ -4,17 +4,11 @@
 
 #include "core/openflow/meter_messages.h"
 #include "proxy/vswitch/flow_index.h"
+#include "proxy/vswitch/ids.h"
 #include "proxy/vswitch/requests.h"
+#include "proxy/vswitch/saving.h"
 
 #define BYTES_PER_KILOBIT 125
-
-struct meter_entry {
-    struct id_node id;
-    struct meter *meter; /* A clone, with origins of its own. */
-    int64_t created;
-    bool unsettled;
-    struct rate rates[METER_MAX_BANDS]; /* For packets that pass here. */
-};
 
 static bool
 stays_here(uint32_t id)
@@ -36,7 +30,7 @@ tenant_meters_check_use(struct vswitch *vswitch, uint32_t id, bool *unsettled)
         return error_new(E_METER_INVALID,
                          "there is no meter %" PRIu32 " for rules", id);
     }
-    *unsettled |= entry->unsettled;
+    *unsettled |= entry->unsettled != NULL;
     return NULL;
 }
 
@@ -78,15 +72,32 @@ tenant_meters_admit_packet_in(struct vswitch *vswitch, size_t size)
 }
 
 static void
-remove_meter(struct vswitch *vswitch, struct transaction *transaction,
-             struct meter_entry *entry)
+entry_free(struct vswitch *vswitch, struct meter_entry *entry)
 {
-    if (!stays_here(entry->id.id)) {
-        datapath_remove_meter(vswitch->datapath, transaction, entry->id.id);
+    if (entry->unsettled) {
+        entry->unsettled->subject = NULL;
     }
     hmap_remove(&vswitch->meters, &entry->id.node);
     meter_free(entry->meter);
     free(entry);
+}
+
+static void
+remove_below(struct vswitch *vswitch, struct transaction *transaction,
+             uint32_t id)
+{
+    if (!stays_here(id)) {
+        datapath_remove_meter(vswitch->datapath, transaction, id);
+    }
+}
+
+static void
+remove_meter(struct vswitch *vswitch, struct transaction *transaction,
+             struct meter_entry *entry)
+{
+    remove_below(vswitch, transaction, entry->id.id);
+    save_meter_gone(vswitch, entry->id.id);
+    entry_free(vswitch, entry);
 }
 
 void
@@ -95,16 +106,18 @@ tenant_meters_clear(struct vswitch *vswitch, struct transaction *transaction)
     HMAP_FOR_EACH (entry, struct meter_entry, id.node, &vswitch->meters) {
         remove_meter(vswitch, transaction, entry);
     }
-    hmap_free(&vswitch->meters);
 }
 
 static struct error *
 set_below(struct vswitch *vswitch, struct transaction *transaction,
           const struct meter *meter)
 {
-    return stays_here(meter->id)
-               ? NULL
-               : datapath_set_meter(vswitch->datapath, transaction, meter);
+    if (stays_here(meter->id)) {
+        return NULL;
+    }
+    RETURN_IF_ERROR(
+        capabilities_check_meter(vswitch_capabilities(vswitch), meter));
+    return datapath_set_meter(vswitch->datapath, transaction, meter);
 }
 
 static void
@@ -114,7 +127,6 @@ undo_writing(struct change *change, struct transaction *transaction)
     struct meter *old = change->old_subject;
     if (entry && !old) {
         remove_meter(change->vswitch, transaction, entry);
-        change->subject = NULL;
     } else if (entry) {
         struct error *error = set_below(change->vswitch, transaction, old);
         if (error) {
@@ -131,20 +143,37 @@ finish_writing(struct change *change)
 {
     struct meter_entry *entry = change->subject;
     if (entry) {
-        entry->unsettled = false;
+        entry->unsettled = NULL;
+        save_meter(change->vswitch, entry);
     }
     meter_free(change->old_subject);
+}
+
+static struct meter *
+clone_with_origins(struct vswitch *vswitch, const struct meter *written)
+{
+    struct meter *meter = meter_clone(written);
+    meter->origin = vswitch_new_origin(vswitch, &vswitch->meter_owner);
+    for (size_t i = 0; i < meter->n_bands; i++) {
+        meter->bands[i].origin = origin_new();
+    }
+    return meter;
+}
+
+static struct meter_entry *
+entry_new(struct vswitch *vswitch, uint32_t id, int64_t created)
+{
+    struct meter_entry *entry = xzalloc(sizeof *entry);
+    entry->created = created;
+    idmap_insert(&vswitch->meters, &entry->id, id);
+    return entry;
 }
 
 static struct error *
 write_meter(struct change *change, const struct meter *written)
 {
     struct vswitch *vswitch = change->vswitch;
-    struct meter *meter = meter_clone(written);
-    meter->origin = origin_new();
-    for (size_t i = 0; i < meter->n_bands; i++) {
-        meter->bands[i].origin = origin_new();
-    }
+    struct meter *meter = clone_with_origins(vswitch, written);
     struct error *error = set_below(vswitch, &change->transaction, meter);
     if (error) {
         meter_free(meter);
@@ -153,14 +182,12 @@ write_meter(struct change *change, const struct meter *written)
 
     struct meter_entry *entry = find(vswitch, meter->id);
     if (!entry) {
-        entry = xzalloc(sizeof *entry);
-        entry->created = time_now();
-        idmap_insert(&vswitch->meters, &entry->id, meter->id);
+        entry = entry_new(vswitch, meter->id, time_now());
     }
     change->subject = entry;
     change->old_subject = entry->meter;
     entry->meter = meter;
-    entry->unsettled = true;
+    entry->unsettled = change;
     return NULL;
 }
 
@@ -248,6 +275,106 @@ handle_meter_mod(struct controller *controller, struct of_message *message)
         change_submit(change, write_meter(change, &meter));
     }
     return NULL;
+}
+
+void
+tenant_meters_lift(struct vswitch *vswitch, struct transaction *transaction)
+{
+    HMAP_FOR_EACH (entry, struct meter_entry, id.node, &vswitch->meters) {
+        remove_below(vswitch, transaction, entry->id.id);
+    }
+}
+
+static void
+restore_meter(struct vswitch *vswitch, struct transaction *transaction,
+              struct meter_entry *entry, bool has_room)
+{
+    if (!vswitch->lifted) {
+        entry->meter->origin->packets = entry->meter->origin->bytes = 0;
+        for (size_t i = 0; i < entry->meter->n_bands; i++) {
+            struct origin *origin = entry->meter->bands[i].origin;
+            origin->packets = origin->bytes = 0;
+        }
+    }
+    struct error *error = has_room
+                              ? set_below(vswitch, transaction, entry->meter)
+                              : error_new(0, "the limit on meters is reached");
+    if (error) {
+        vswitch_report_loss(vswitch, "a meter", error);
+        save_meter_gone(vswitch, entry->id.id);
+        entry_free(vswitch, entry);
+    }
+}
+
+void
+tenant_meters_restore(struct vswitch *vswitch, struct transaction *transaction)
+{
+    id_vector ids = ids_of_map(&vswitch->meters);
+    for (size_t i = 0; i < ids.n; i++) {
+        size_t n_kept = vswitch->meters.n - (ids.n - i);
+        restore_meter(vswitch, transaction, find(vswitch, ids.items[i]),
+                      n_kept < vswitch->slice->limits.meters);
+    }
+    VECTOR_FREE(&ids);
+}
+
+void
+tenant_meters_load(struct vswitch *vswitch, const struct meter *meter,
+                   int64_t created)
+{
+    tenant_meters_unload(vswitch, meter->id);
+    entry_new(vswitch, meter->id, created)->meter =
+        clone_with_origins(vswitch, meter);
+}
+
+void
+tenant_meters_unload(struct vswitch *vswitch, uint32_t id)
+{
+    struct meter_entry *entry = find(vswitch, id);
+    if (entry) {
+        entry_free(vswitch, entry);
+    }
+}
+
+void
+tenant_meters_free(struct vswitch *vswitch)
+{
+    HMAP_FOR_EACH (entry, struct meter_entry, id.node, &vswitch->meters) {
+        entry_free(vswitch, entry);
+    }
+    hmap_free(&vswitch->meters);
+}
+
+static void
+release(struct origin *origin)
+{
+    vswitch_unref(CONTAINER_OF(origin->owner, struct vswitch, meter_owner));
+    free(origin);
+}
+
+static void
+evicted(struct origin *origin, enum expiry why)
+{
+    struct vswitch *vswitch =
+        CONTAINER_OF(origin->owner, struct vswitch, meter_owner);
+    HMAP_FOR_EACH (entry, struct meter_entry, id.node, &vswitch->meters) {
+        if (entry->meter->origin == origin) {
+            struct change *change =
+                change_open_eviction(vswitch, entry->unsettled);
+            if (change) {
+                delete_meter(change, entry);
+                change_submit(change, NULL);
+            }
+            return;
+        }
+    }
+}
+
+void
+tenant_meters_init(struct vswitch *vswitch)
+{
+    vswitch->meter_owner =
+        (struct origin_owner){.release = release, .expired = evicted};
 }
 
 static void

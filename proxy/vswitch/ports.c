@@ -4,7 +4,9 @@
 
 #include "core/openflow/port_messages.h"
 #include "proxy/vswitch/change.h"
+#include "proxy/vswitch/port_settings.h"
 #include "proxy/vswitch/requests.h"
+#include "proxy/vswitch/saving.h"
 
 static struct port
 as_seen(const struct vswitch *vswitch, struct port port)
@@ -38,12 +40,33 @@ tenant_ports_list(const struct vswitch *vswitch, enum of_version version,
 struct configuring {
     struct port port; /* As it was last seen. */
     unsigned mask;
+    uint32_t advertise;
+    struct port_mod old_settings;
 };
+
+static struct port_mod
+overlay(struct port_mod settings, const struct port_mod *top, unsigned mask,
+        bool advertise)
+{
+    settings.config = (settings.config & ~mask) | (top->config & mask);
+    settings.mask = (settings.mask & ~mask) | (top->mask & mask);
+    settings.advertise = advertise ? top->advertise : settings.advertise;
+    return settings;
+}
 
 static void
 finish_configuring(struct change *change)
 {
-    free(change->subject);
+    struct configuring *asked = change->subject;
+    struct port_mod settings =
+        port_settings_get(change->vswitch, asked->port.number);
+    if (change->refused || change->transaction.error) {
+        settings = overlay(settings, &asked->old_settings, asked->mask,
+                           asked->advertise);
+        port_settings_load(change->vswitch, &settings);
+    }
+    save_port(change->vswitch, &settings);
+    free(asked);
 }
 
 static const struct change_kind port_configuring = {
@@ -83,9 +106,39 @@ tenant_ports_report(struct vswitch *vswitch, const struct port *port,
                                controller_head(controller), &seen, change);
         }
     }
-    if (change == PORT_REMOVED) {
-        idset_put(&vswitch->muted_ports, port->number, false);
+    port_settings_follow(vswitch, port->number, change);
+}
+
+void
+tenant_ports_remember(struct vswitch *vswitch)
+{
+    VECTOR_FOR_EACH (port, &vswitch->datapath->ports) {
+        VECTOR_PUSH(&vswitch->former_ports, as_seen(vswitch, *port));
     }
+}
+
+void
+tenant_ports_report_differences(struct vswitch *vswitch)
+{
+    const port_vector *former = &vswitch->former_ports;
+    VECTOR_FOR_EACH (old, former) {
+        if (!datapath_find_port(vswitch->datapath, old->number)) {
+            tenant_ports_report(vswitch, old, PORT_REMOVED);
+        }
+    }
+    size_t i = 0;
+    VECTOR_FOR_EACH (port, &vswitch->datapath->ports) {
+        while (i < former->n && former->items[i].number < port->number) {
+            i++;
+        }
+        struct port seen = as_seen(vswitch, *port);
+        if (i == former->n || former->items[i].number != port->number) {
+            tenant_ports_report(vswitch, port, PORT_ADDED);
+        } else if (memcmp(&former->items[i], &seen, sizeof seen) != 0) {
+            tenant_ports_report(vswitch, port, PORT_MODIFIED);
+        }
+    }
+    VECTOR_FREE(&vswitch->former_ports);
 }
 
 static struct error *
@@ -122,24 +175,16 @@ handle_port_mod(struct controller *controller, struct of_message *message)
 
     struct change *change =
         change_open(vswitch, controller, message, &port_configuring);
-    struct configuring asked = {as_seen(vswitch, *port), mod.mask};
+    struct configuring asked = {as_seen(vswitch, *port), mod.mask,
+                                mod.advertise,
+                                port_settings_get(vswitch, mod.number)};
     change->subject = xmemdup(&asked, sizeof asked);
 
-    struct error *error = NULL;
-    mod.mask &= supported;
-    mod.config &= mod.mask;
-    if (mod.mask || mod.advertise) {
-        error = datapath_configure_port(vswitch->datapath, &change->transaction,
-                                        &mod);
-    }
-    if (!error && changed_here) {
-        idset_put(&vswitch->muted_ports, mod.number,
-                  request.mod.config & PORT_NO_PACKET_IN);
-        tenant_ports_report(vswitch,
-                            datapath_find_port(vswitch->datapath, mod.number),
-                            PORT_MODIFIED);
-    }
-    change_submit(change, error);
+    struct port_mod settings =
+        overlay(asked.old_settings, &mod, mod.mask, mod.advertise);
+    port_settings_load(vswitch, &settings);
+    change_submit(change,
+                  port_settings_apply(vswitch, &change->transaction, &mod));
     return NULL;
 }
 

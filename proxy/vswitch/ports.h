@@ -12,3 +12,8 @@ bool tenant_ports_is_muted(const struct vswitch *, uint32_t number);
 /* Tells the controllers. */
 void tenant_ports_report(struct vswitch *, const struct port *,
                          enum port_change);
+
+/* The first notes how the ports look as the switch is lifted. The second tells
+ * the controllers how they differ from that now. */
+void tenant_ports_remember(struct vswitch *);
+void tenant_ports_report_differences(struct vswitch *);

@@ -82,9 +82,11 @@ request_handle(struct controller *controller, struct of_message *message)
         [OF_SET_ASYNC] = handle_set_async,
         [OF_METER_MOD] = handle_meter_mod,
     };
-    if (controller->role == OF_ROLE_SLAVE &&
-        request_changes_switch(controller->vswitch, message)) {
-        return error_new(E_REQUEST_IS_SLAVE, "the controller is a slave");
+    if (request_changes_switch(controller->vswitch, message)) {
+        if (controller->role == OF_ROLE_SLAVE) {
+            return error_new(E_REQUEST_IS_SLAVE, "the controller is a slave");
+        }
+        controller->has_unsaved |= message->type != OF_PACKET_OUT;
     }
     struct extension *taker;
     if (extensions_claim(controller->vswitch, message, &taker) != CLAIM_NONE) {

@@ -6,7 +6,7 @@
 bool request_changes_switch(const struct vswitch *, const struct of_message *);
 request_handler request_handle;
 
-/* session.c */
+/* session.c and barrier.c */
 request_handler handle_features, handle_get_config, handle_set_config,
     handle_description, handle_barrier, handle_role, handle_get_async,
     handle_set_async;
@@ -17,7 +17,7 @@ request_handler handle_flow_mod, handle_flow_stats;
 /* tables.c and table_features.c */
 request_handler handle_table_mod, handle_table_stats, handle_table_features;
 
-/* groups.c */
+/* groups.c and group_stats.c */
 request_handler handle_group_mod, handle_group_counters, handle_group_list,
     handle_group_features;
 

@@ -8,6 +8,7 @@
 #include "core/openflow/switch_messages.h"
 #include "proxy/vswitch/change.h"
 #include "proxy/vswitch/ports.h"
+#include "proxy/vswitch/saving.h"
 
 struct error *
 handle_features(struct controller *controller, struct of_message *message)
@@ -67,8 +68,12 @@ toggle_fragments(struct change *change, struct transaction *transaction)
 {
     struct vswitch *vswitch = change->vswitch;
     vswitch->drops_fragments = !vswitch->drops_fragments;
-    datapath_drop_fragments(vswitch->datapath, transaction,
-                            vswitch->drops_fragments);
+    if (vswitch_capabilities(vswitch)->drops_fragments) {
+        datapath_drop_fragments(vswitch->datapath, transaction,
+                                vswitch->drops_fragments);
+    } else {
+        vswitch->drops_fragments = false; /* It has moved since. */
+    }
 }
 
 struct error *
@@ -93,6 +98,7 @@ handle_set_config(struct controller *controller, struct of_message *message)
         struct change *change =
             change_open(vswitch, controller, message, &fragments);
         toggle_fragments(change, &change->transaction);
+        controller->has_unsaved = true;
         change_submit(change, NULL);
     }
 
@@ -128,16 +134,6 @@ handle_description(struct controller *controller, struct of_message *message)
     return NULL;
 }
 
-struct error *
-handle_barrier(struct controller *controller, struct of_message *message)
-{
-    if (controller_is_settled(controller)) {
-        of_put_empty(controller_output(controller), message->head,
-                     OF_BARRIER_REPLY);
-    }
-    return NULL;
-}
-
 static struct error *
 take_role(struct controller *controller, const struct of_role *request)
 {
@@ -151,6 +147,8 @@ take_role(struct controller *controller, const struct of_role *request)
         }
         vswitch->has_generation = true;
         vswitch->generation = request->generation;
+        save_settings(vswitch);
+        controller->has_unsaved = true;
     }
     LIST_FOR_EACH (other, struct controller, node, &vswitch->controllers) {
         if (request->role == OF_ROLE_MASTER && other->role == OF_ROLE_MASTER) {

@@ -1,6 +1,9 @@
 /* The state of a virtual switch, shared by the files of this folder.
  *
  *     vswitch.c     its life, and its datapath's events
+ *     attachment.c  going on and off a datapath
+ *     presence.c    while its controllers or its device are away
+ *     saving.c      its ledger, which loading.c reads and records.h spells
  *     doors.c       where it listens and whom it dials
  *     controller.c  one connection and its waits
  *     requests.c    which handler gets a request; session.c has the handshake's
@@ -44,27 +47,38 @@ struct vswitch {
     const struct backend_config *backend;
     struct tls_context *tls;
     struct store *store; /* Or NULL. */
+    struct saver *saver; /* Or NULL. */
     VECTOR(struct extension *) extensions;
     uint64_t dpid;
     char *name;
+    size_t n_refs; /* A device may hold origins after the switch is freed. */
+    bool freed;
     struct log_limit refusals;
     struct log_limit drops;
 
-    struct datapath *datapath; /* NULL while detached. */
+    struct datapath *datapath; /* NULL while detached or lifted. */
     struct datapath_client client;
     struct timer outage;
+    bool lifted;
+    port_vector former_ports;         /* As the controllers saw them then. */
+    VECTOR(struct flow_step) dropped; /* Flows that could not be put back. */
+    struct timer attached;
 
     VECTOR(struct door *) doors;
     bool reachable; /* The doors are enabled. */
     struct list controllers;
     size_t n_controllers;
     size_t n_legacy_controllers; /* Those that speak 1.0 or 1.2. */
+    bool serves_legacy;          /* There are such, or some are awaited. */
+    bool awaits_controllers;     /* It has dropped them, or was restarted. */
+    struct timer return_time;    /* How long they have to come back. */
     bool has_generation;
     uint64_t generation;
     struct timer away;
     bool suspended; /* Table 0 is out of force while the controller is away. */
 
     /* Changes in flight. */
+    struct list unowned_changes; /* Those that no controller waits for. */
     size_t n_undoable;
     struct window window;
     bool draining; /* None may start until 'n_undoable' is zero. */
@@ -92,9 +106,13 @@ struct vswitch {
     struct timer expiry;
 
     struct hmap groups;
+    struct origin_owner group_owner;
     uint32_t group_walk; /* Numbers the walks along chains of groups. */
     struct hmap meters;
-    struct hmap muted_ports; /* NO_PACKET_IN, where the datapath lacks it. */
+    struct origin_owner meter_owner;
+    struct hmap port_settings;
+    struct timer ports_added; /* For those whose settings were waiting. */
+    struct hmap muted_ports;  /* NO_PACKET_IN, where the datapath lacks it. */
     bool drops_fragments;
 
     struct rate messages;
@@ -108,6 +126,13 @@ vswitch_capabilities(const struct vswitch *vswitch)
     return &vswitch->datapath->capabilities;
 }
 
+/* Keeps only the memory of the structure. */
+void vswitch_unref(struct vswitch *);
+
+/* An origin for a group or meter, given one of the switch's two owners. */
+struct origin *vswitch_new_origin(struct vswitch *,
+                                  const struct origin_owner *);
+
 /* The action types, legacy ones included, that the slice may use. */
 uint32_t vswitch_allowed_actions(const struct vswitch *);
 
@@ -116,7 +141,7 @@ uint32_t vswitch_allowed_actions(const struct vswitch *);
 struct error *vswitch_check_actions(struct vswitch *, struct actions,
                                     bool *unsettled) MUST_USE;
 
-/* Logs that an undo of 'what' failed, and takes the error. */
+/* Logs that 'what' could not be put back, and takes the error. */
 void vswitch_report_loss(struct vswitch *, const char *what, struct error *);
 
 /* A controller has come or gone. */

@@ -3,6 +3,7 @@
 
 #include <stdio.h>
 
+#include "proxy/vswitch/saving.h"
 #include "proxy/vswitch/selection.h"
 #include "proxy/vswitch/tables.h"
 
@@ -178,6 +179,10 @@ adopt_features(struct controller *controller, const struct of_message *message)
             xmemdup(table, sizeof *table);
     }
     vswitch->features_written = true;
+    for (size_t id = 0; id < vswitch->tables.n; id++) {
+        save_table(vswitch, id);
+    }
+    save_settings(vswitch);
 
     struct change *change = change_open(vswitch, controller, message, NULL);
     discard_misfits(vswitch, &change->transaction);

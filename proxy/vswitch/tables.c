@@ -3,6 +3,7 @@
 #include "proxy/vswitch/flows.h"
 #include "proxy/vswitch/priorities.h"
 #include "proxy/vswitch/requests.h"
+#include "proxy/vswitch/saving.h"
 
 struct table *
 table_find(const struct vswitch *vswitch, uint8_t id)
@@ -77,7 +78,7 @@ effective_miss(const struct vswitch *vswitch, uint8_t id)
         table_exists(vswitch, id + 1)) {
         return OF_MISS_CONTINUE;
     }
-    return vswitch->n_legacy_controllers ? OF_MISS_CONTROLLER : OF_MISS_DROP;
+    return vswitch->serves_legacy ? OF_MISS_CONTROLLER : OF_MISS_DROP;
 }
 
 static struct rule *
@@ -173,7 +174,7 @@ table_update_miss(struct vswitch *vswitch, struct transaction *transaction,
 void
 tables_update_misses(struct vswitch *vswitch, struct transaction *transaction)
 {
-    if (vswitch->n_legacy_controllers || drop_needs_rule(vswitch, TABLE_MAX)) {
+    if (vswitch->serves_legacy || drop_needs_rule(vswitch, TABLE_MAX)) {
         priorities_keep_lowest(vswitch, transaction);
     }
     table_get(vswitch, 0);
@@ -210,12 +211,66 @@ tables_expect(struct vswitch *vswitch, const struct instructions *in)
 }
 
 void
-tables_free(struct vswitch *vswitch, struct transaction *transaction)
+tables_lift(struct vswitch *vswitch, struct transaction *transaction)
+{
+    VECTOR_FOR_EACH (table, &vswitch->tables) {
+        if (*table) {
+            replace_miss_rule(vswitch, *table, transaction, NULL);
+        }
+    }
+}
+
+static void
+narrow_actions(struct action_capabilities *wanted,
+               const struct action_capabilities *offered)
+{
+    wanted->types &= offered->types;
+    wanted->set_fields &= offered->set_fields;
+}
+
+static void
+narrow_features(const struct vswitch *vswitch, struct table *table, uint8_t id)
+{
+    const struct capabilities *all = vswitch_capabilities(vswitch);
+    if (id >= all->n_tables) {
+        free(table->written_features);
+        table->written_features = NULL;
+        return;
+    }
+    struct table_capabilities *wanted = &table->written_features->capabilities;
+    wanted->match_fields &= all->tables[id].match_fields;
+    wanted->instructions &= all->tables[id].instructions;
+    narrow_actions(&wanted->apply, &all->tables[id].apply);
+    narrow_actions(&wanted->write, &all->tables[id].write);
+}
+
+void
+tables_restore(struct vswitch *vswitch, struct transaction *transaction)
+{
+    table_get(vswitch, 0);
+    for (size_t id = 0; id < vswitch->tables.n; id++) {
+        struct table *table = table_find(vswitch, id);
+        if (!table) {
+            continue;
+        }
+        table->reachable = id == 0;
+        if (table->written_features) {
+            narrow_features(vswitch, table, id);
+        }
+        if (!vswitch->lifted) {
+            table->n_matches = 0;
+            table->miss_origin->packets = table->miss_origin->bytes = 0;
+        }
+    }
+    table_update_miss(vswitch, transaction, 0);
+}
+
+void
+tables_free(struct vswitch *vswitch)
 {
     VECTOR_FOR_EACH (each, &vswitch->tables) {
         struct table *table = *each;
         if (table) {
-            replace_miss_rule(vswitch, table, transaction, NULL);
             origin_unref(table->miss_origin);
             classifier_free(&table->flows);
             free(table->written_features);
@@ -223,7 +278,6 @@ tables_free(struct vswitch *vswitch, struct transaction *transaction)
         }
     }
     VECTOR_FREE(&vswitch->tables);
-    vswitch->features_written = false;
 }
 
 struct error *
@@ -243,6 +297,7 @@ handle_table_mod(struct controller *controller, struct of_message *message)
         if (mod.table == TABLE_ALL ? table_exists(vswitch, id)
                                    : mod.table == id) {
             table_get(vswitch, id)->miss = mod.miss;
+            save_table(vswitch, id);
         }
     }
     struct change *change = change_open(vswitch, controller, message, NULL);

@@ -33,5 +33,10 @@ void tables_update_misses(struct vswitch *, struct transaction *);
 void tables_count_lookups(struct vswitch *);
 void tables_expect(struct vswitch *, const struct instructions *);
 
-/* The tables must have no flows left. */
-void tables_free(struct vswitch *, struct transaction *);
+/* These take the miss rules out of force, and fit the tables to a new datapath
+ * before the flows return. */
+void tables_lift(struct vswitch *, struct transaction *);
+void tables_restore(struct vswitch *, struct transaction *);
+
+/* The tables must be lifted, and have no flows left. */
+void tables_free(struct vswitch *);

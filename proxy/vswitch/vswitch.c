@@ -3,20 +3,15 @@
 #include <inttypes.h>
 
 #include "proxy/vswitch/doors.h"
-#include "proxy/vswitch/expiry.h"
 #include "proxy/vswitch/extension.h"
 #include "proxy/vswitch/groups.h"
 #include "proxy/vswitch/meters.h"
 #include "proxy/vswitch/packets.h"
+#include "proxy/vswitch/port_settings.h"
 #include "proxy/vswitch/ports.h"
+#include "proxy/vswitch/presence.h"
+#include "proxy/vswitch/saving.h"
 #include "proxy/vswitch/tables.h"
-
-/* Controllers are kept through a short outage of the device, since most wipe
- * the tables when they reconnect. After that they should know. */
-#define OUTAGE_PATIENCE (10 * MS_PER_SECOND)
-
-/* A controller that is back by then has not been away. */
-#define AWAY_PATIENCE MS_PER_SECOND
 
 uint32_t
 vswitch_allowed_actions(const struct vswitch *vswitch)
@@ -27,6 +22,10 @@ vswitch_allowed_actions(const struct vswitch *vswitch)
         [ACTION_LEGACY_STRIP_VLAN] = BIT(ACTION_POP_VLAN),
         [ACTION_LEGACY_SET_FIELD] = BIT(ACTION_SET_FIELD),
         [ACTION_LEGACY_ENQUEUE] = BIT(ACTION_SET_QUEUE),
+        [ACTION_PUSH_LABEL] = BIT(ACTION_PUSH_MPLS) | BIT(ACTION_SET_FIELD),
+        [ACTION_POP_LABEL] = BIT(ACTION_POP_MPLS),
+        [ACTION_SET_LABEL] = BIT(ACTION_SET_FIELD),
+        [ACTION_SET_EXP] = BIT(ACTION_SET_FIELD),
     };
     uint32_t allowed = vswitch->slice->actions & STANDARD_ACTIONS;
     for (size_t type = ACTION_LEGACY_SET_VLAN; type < N_ACTION_TYPES; type++) {
@@ -64,97 +63,19 @@ vswitch_report_loss(struct vswitch *vswitch, const char *what,
     error_free(error);
 }
 
-static void
-clear(struct vswitch *vswitch, struct transaction *transaction)
+struct origin *
+vswitch_new_origin(struct vswitch *vswitch, const struct origin_owner *owner)
 {
-    flows_clear(vswitch, transaction);
-    tenant_groups_clear(vswitch, transaction);
-    tenant_meters_clear(vswitch, transaction);
-}
-
-static void
-apply_away_policy(struct timer *timer)
-{
-    struct vswitch *vswitch = CONTAINER_OF(timer, struct vswitch, away);
-    if (vswitch->n_undoable) {
-        timer_start(timer, AWAY_PATIENCE, apply_away_policy);
-        return;
-    }
-
-    bool flush = vswitch->slice->when_away == AWAY_FLUSH;
-    if (vswitch->n_flows) {
-        LOG_LIMITED(LOG_INFO, "%s: no controller, so %s", vswitch->name,
-                    flush ? "its rules are deleted"
-                          : "its packets are dropped");
-    }
-    struct change *change = change_open(vswitch, NULL, NULL, NULL);
-    if (flush) {
-        clear(vswitch, &change->transaction);
-    } else {
-        flows_suspend(vswitch, &change->transaction);
-    }
-    change_submit(change, NULL);
-}
-
-static void
-watch_absence(struct vswitch *vswitch)
-{
-    /* It is not the controller's fault while the device is down. */
-    if (vswitch->n_controllers || !vswitch->datapath->up) {
-        timer_stop(&vswitch->away);
-    } else if (vswitch->slice->when_away != AWAY_KEEP) {
-        timer_start(&vswitch->away, AWAY_PATIENCE, apply_away_policy);
-    }
-}
-
-void
-vswitch_controllers_changed(struct vswitch *vswitch,
-                            struct transaction *transaction)
-{
-    if (vswitch->n_controllers && vswitch->suspended) {
-        flows_resume(vswitch, transaction);
-    }
-    tables_update_misses(vswitch, transaction);
-    watch_absence(vswitch);
-}
-
-static void
-set_reachable(struct vswitch *vswitch, bool reachable)
-{
-    doors_enable(vswitch, reachable);
-    vswitch->reachable = reachable;
-    if (!reachable) {
-        LIST_FOR_EACH (controller, struct controller, node,
-                       &vswitch->controllers) {
-            controller_close(controller);
-        }
-    }
-}
-
-static void
-outage_lasts(struct timer *timer)
-{
-    struct vswitch *vswitch = CONTAINER_OF(timer, struct vswitch, outage);
-    if (vswitch->n_controllers) {
-        log_write(LOG_WARNING,
-                  "%s: dropping its controllers while the device is down",
-                  vswitch->name);
-    }
-    set_reachable(vswitch, false);
+    struct origin *origin = xmalloc(sizeof *origin);
+    origin_init(origin, owner);
+    vswitch->n_refs++;
+    return origin;
 }
 
 static void
 state_changed(struct datapath_client *client, bool up)
 {
-    struct vswitch *vswitch = CONTAINER_OF(client, struct vswitch, client);
-    if (up) {
-        timer_stop(&vswitch->outage);
-        set_reachable(vswitch, true);
-    } else {
-        timer_start(&vswitch->outage, OUTAGE_PATIENCE, outage_lasts);
-        expiry_wake(vswitch);
-    }
-    watch_absence(vswitch);
+    presence_follow_datapath(CONTAINER_OF(client, struct vswitch, client));
 }
 
 static void
@@ -170,49 +91,6 @@ packet_in(struct datapath_client *client, const struct packet_in *packet)
 {
     tenant_packets_deliver(CONTAINER_OF(client, struct vswitch, client),
                            packet);
-}
-
-void
-vswitch_attach(struct vswitch *vswitch, struct datapath *datapath,
-               struct transaction *transaction)
-{
-    vswitch->datapath = datapath;
-    datapath->client = &vswitch->client;
-    VECTOR_FOR_EACH (extension, &vswitch->extensions) {
-        if ((*extension)->class->attach) {
-            (*extension)->class->attach(*extension, transaction);
-        }
-    }
-    if (datapath->up) {
-        state_changed(&vswitch->client, true);
-    }
-}
-
-void
-vswitch_detach(struct vswitch *vswitch, struct transaction *transaction)
-{
-    if (!vswitch->datapath) {
-        return;
-    }
-    assert(!vswitch->window.used);
-    set_reachable(vswitch, false);
-    timer_stop(&vswitch->outage);
-    timer_stop(&vswitch->away);
-    expiry_stop(vswitch);
-
-    clear(vswitch, transaction);
-    tables_free(vswitch, transaction);
-    VECTOR_FOR_EACH (extension, &vswitch->extensions) {
-        if ((*extension)->class->detach) {
-            (*extension)->class->detach(*extension, transaction);
-        }
-    }
-    idset_free(&vswitch->muted_ports);
-    hmap_free(&vswitch->flow_index);
-    vswitch->suspended = false;
-    vswitch->drops_fragments = false;
-    vswitch->datapath->client = NULL;
-    vswitch->datapath = NULL;
 }
 
 /* A second's worth may come at once. */
@@ -255,11 +133,7 @@ vswitch_finish_configuring(struct vswitch *vswitch)
         struct change *change = change_open(vswitch, NULL, NULL, NULL);
         vswitch_controllers_changed(vswitch, &change->transaction);
         change_submit(change, NULL);
-        VECTOR_FOR_EACH (extension, &vswitch->extensions) {
-            if ((*extension)->class->configured) {
-                (*extension)->class->configured(*extension);
-            }
-        }
+        extensions_configured(vswitch);
     }
     return error_prefix(doors_open(vswitch), "%s", vswitch->config->place);
 }
@@ -271,6 +145,7 @@ vswitch_new(const struct vswitch_options *options, struct vswitch **result)
     *vswitch = (struct vswitch){
         .store = options->store,
         .dpid = options->dpid,
+        .n_refs = 1,
         .name = xasprintf("slice %s, switch %#" PRIx64,
                           options->config->slice->name, options->dpid),
         .client = {state_changed, port_changed, packet_in},
@@ -278,10 +153,16 @@ vswitch_new(const struct vswitch_options *options, struct vswitch **result)
     take_options(vswitch, options);
     list_init(&vswitch->controllers);
     window_init(&vswitch->window);
+    list_init(&vswitch->unowned_changes);
     flows_init(vswitch);
-    extensions_create(vswitch, options->extensions);
+    tenant_groups_init(vswitch);
+    tenant_meters_init(vswitch);
 
-    struct error *error = vswitch_finish_configuring(vswitch);
+    struct error *error = saving_start(vswitch);
+    if (!error) {
+        extensions_create(vswitch, options->extensions);
+        error = vswitch_finish_configuring(vswitch);
+    }
     if (error) {
         vswitch_free(vswitch);
         return error;
@@ -291,14 +172,37 @@ vswitch_new(const struct vswitch_options *options, struct vswitch **result)
 }
 
 void
+vswitch_forget(struct vswitch *vswitch)
+{
+    assert(!vswitch->datapath && !vswitch->lifted);
+    saving_stop(vswitch, true);
+    extensions_forget(vswitch);
+}
+
+void
+vswitch_unref(struct vswitch *vswitch)
+{
+    if (!--vswitch->n_refs) {
+        free(vswitch);
+    }
+}
+
+void
 vswitch_free(struct vswitch *vswitch)
 {
     if (vswitch) {
-        assert(!vswitch->datapath);
-        extensions_destroy(vswitch);
+        assert(!vswitch->datapath && !vswitch->lifted);
+        saving_stop(vswitch, false);
         doors_close(vswitch);
+        flows_free(vswitch);
+        tenant_groups_free(vswitch);
+        tenant_meters_free(vswitch);
+        tables_free(vswitch);
+        port_settings_free(vswitch);
+        extensions_destroy(vswitch);
         VECTOR_FREE(&vswitch->scratch);
         free(vswitch->name);
-        free(vswitch);
+        vswitch->freed = true;
+        vswitch_unref(vswitch);
     }
 }

@@ -29,11 +29,17 @@ struct vswitch_options {
 struct error *vswitch_new(const struct vswitch_options *, struct vswitch **)
     MUST_USE;
 
-/* It must be detached. What it has stored stays. Accepts NULL. */
+/* It must be detached, though the device need not have answered its changes.
+ * What it has stored stays. Accepts NULL. */
 void vswitch_free(struct vswitch *);
 
 /* Erases what a detached switch has stored, as its tenant is gone for good. */
 void vswitch_forget(struct vswitch *);
+
+/* The name of one of a switch's shelves, which the caller frees. The switch's
+ * own is of the kind VSWITCH_SHELF, and each extension picks another. */
+char *vswitch_shelf_name(const char *kind, const char *slice, uint64_t dpid);
+#define VSWITCH_SHELF "switch"
 
 /* Becomes the client of 'datapath', and puts all that it holds in force. What
  * the datapath, the device or the slice's rights refuse is deleted, and the
@@ -46,7 +52,8 @@ void vswitch_attach(struct vswitch *, struct datapath *, struct transaction *);
  * committed. Its changes may be in flight. Harmless if it is not attached. */
 void vswitch_lift(struct vswitch *, struct transaction *);
 
-/* The same, but drops the controllers, and may last. */
+/* The same, but drops the controllers, and may last. Changes in flight count as
+ * accepted, and counters start again from what the next datapath reports. */
 void vswitch_detach(struct vswitch *, struct transaction *);
 
 /* Takes on the new configuration of the same slice, backend and datapath id,
