@@ -12,13 +12,17 @@
 #define OFFLOAD_MAX_TABLES 16
 
 /* Becomes the client of 'software', which must leave idle time-outs to the
- * origins' owners, and report a port's new configuration within the call.
+ * origins' owners. Borrows the tables, which must be empty.
  *
- * Borrows the tables, which must be empty. datapath_destroy() waits for a call
- * that is under way, clears them and calls them no more. The loop must run once
- * more after it. */
+ * datapath_destroy() implies offload_stop(). The loop must run once more after
+ * it. */
 struct datapath *offload_new(struct datapath *software, struct transaction *,
                              struct hv_table *const *tables, size_t n_tables);
+
+/* Waits for the driver's calls that are under way, clears the tables and calls
+ * them no more. Transactions that the layer holds are released, and it holds no
+ * others. None may be open. */
+void offload_stop(struct datapath *);
 
 /* The driver's 'entry_deleted', on the loop. */
 void offload_entry_deleted(struct datapath *, const struct hv_table *,

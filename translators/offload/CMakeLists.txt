@@ -1,0 +1,1 @@
+halvisor_module(translators_pipeline PkgConfig::uv)
