@@ -102,6 +102,7 @@ enum coverage {
     IN_IP_HEADER = 1 << 0,
     IN_PSEUDO_HEADER = 1 << 1,
     IN_TRANSPORT = 1 << 2,
+    AS_PSEUDO_PROTOCOL = 1 << 3, /* There it is a low byte, wherever it is. */
 };
 
 /* A field lies 'shift' bits from the end of 'size' bytes that start 'offset'
@@ -127,7 +128,9 @@ find_ip_field(const struct editor *editor, enum field_id id)
     case FIELD_IP_ECN:
         return (struct place){ip, 0, 2, class_shift, IN_IP_HEADER};
     case FIELD_IP_PROTO:
-        return (struct place){editor->layout.ip_proto, 0, 1, 0, IN_IP_HEADER};
+        return (struct place){editor->layout.ip_proto, 0, 1, 0,
+                              IN_IP_HEADER | IN_PSEUDO_HEADER |
+                                  AS_PSEUDO_PROTOCOL};
     case FIELD_IPV4_SRC:
         return (struct place){ip, 12, 4, 0, IN_IP_HEADER | IN_PSEUDO_HEADER};
     case FIELD_IPV4_DST:
@@ -207,6 +210,9 @@ write_place(struct editor *editor, struct place place, const uint8_t *value)
         adjust_checksum(editor->frame->data + editor->layout.network +
                             IPV4_CHECKSUM_OFFSET,
                         change);
+    }
+    if (place.coverage & AS_PSEUDO_PROTOCOL) {
+        change = 0xffff - protocol + value[0];
     }
     if (place.coverage & IN_TRANSPORT && protocol == IP_PROTO_SCTP) {
         adjust_sctp_checksum(editor, offset, value, place.size);
