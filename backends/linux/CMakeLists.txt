@@ -1,1 +1,2 @@
-halvisor_module(core_flow)
+pkg_check_modules(mnl REQUIRED IMPORTED_TARGET GLOBAL libmnl)
+halvisor_module(config PkgConfig::mnl)

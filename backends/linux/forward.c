@@ -21,9 +21,7 @@ lookup(struct interpreter *interpreter, uint8_t table, const struct flow *flow)
 static const struct group *
 find_group(struct interpreter *interpreter, uint32_t id)
 {
-    const struct soft_group *entry = IDMAP_FIND(
-        &interpreting(interpreter)->groups, id, struct soft_group, id);
-    return entry ? entry->group : NULL;
+    return softswitch_find_group(&interpreting(interpreter)->datapath, id);
 }
 
 static bool
@@ -141,6 +139,7 @@ softswitch_receive(struct datapath *datapath, uint32_t port,
         (softswitch->drops_fragments && packet_is_fragment(frame, size))) {
         return;
     }
+    softswitch->n_frames++;
     if (!interpret_tables(&softswitch->interpreter,
                           load_packet(softswitch, frame, size, port))) {
         LOG_LIMITED(LOG_WARNING,

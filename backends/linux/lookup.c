@@ -23,6 +23,7 @@ soft_tables_free(struct soft_tables *tables)
     for (size_t i = 0; i < ARRAY_SIZE(tables->tables); i++) {
         classifier_free(&tables->tables[i].classifier);
     }
+    VECTOR_FREE(&tables->rules);
     free(tables->cache);
 }
 
@@ -33,7 +34,7 @@ soft_tables_insert(struct soft_tables *tables, struct rule *rule)
     rule->state = pool_alloc(sizeof(struct classifier_item));
     classifier_insert(&table->classifier, rule->state, rule, rule->priority);
     table->version++;
-    tables->n_rules++;
+    rule_set_add(&tables->rules, rule);
 }
 
 void
@@ -43,7 +44,7 @@ soft_tables_remove(struct soft_tables *tables, struct rule *rule)
     classifier_remove(&table->classifier, rule->state);
     pool_free(rule->state);
     table->version++;
-    tables->n_rules--;
+    rule_set_remove(&tables->rules, rule);
 }
 
 static const struct rule *

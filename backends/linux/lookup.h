@@ -1,5 +1,6 @@
 /* The software switch's tables: a classifier for each, behind a cache of recent
- * lookups. They borrow their rules, and use each one's 'state'. */
+ * lookups. They borrow their rules, and use each one's 'state' and 'slot'.
+ */
 #pragma once
 
 #include "core/flow/classifier.h"
@@ -12,7 +13,7 @@ struct soft_table {
 /* All zeros is empty. */
 struct soft_tables {
     struct soft_table tables[TABLE_MAX + 1];
-    size_t n_rules;
+    rule_set rules;
     struct cached_lookup *cache; /* NULL until a table is slow to search. */
     size_t n_evictions;
 };

@@ -1,5 +1,6 @@
 /* The software switch as a datapath: what it can do, and what it holds. */
 #include "backends/linux/softswitch_private.h"
+#include "core/flow/inspect.h"
 
 /* The tenants' own limits are what bounds memory in practice. */
 #define MAX_RULES (1 << 24)
@@ -10,7 +11,7 @@ add_rule(struct datapath *datapath, struct transaction *transaction,
          struct rule *rule)
 {
     struct soft_tables *tables = &softswitch_of(datapath)->tables;
-    if (tables->n_rules >= MAX_RULES) {
+    if (tables->rules.n >= MAX_RULES) {
         return error_new(E_FLOW_TABLE_FULL, "the software switch is full");
     }
     if (!origin_add_entry(rule->origin)) {
@@ -134,14 +135,12 @@ configure_port(struct datapath *datapath, struct transaction *transaction,
                          "what a link advertises is the system's to set");
     }
 
-    unsigned mask = mod->mask;
-    if (mask & PORT_DOWN && wiring->enable) {
+    if ((port.config ^ mod->config) & mod->mask & PORT_DOWN && wiring->enable) {
         RETURN_IF_ERROR(wiring->enable(wiring, transaction, mod->number,
                                        !(mod->config & PORT_DOWN)));
         port = *datapath_find_port(datapath, mod->number);
-        mask &= ~PORT_DOWN;
     }
-    port.config = (port.config & ~mask) | (mod->config & mask);
+    port.config = (port.config & ~mod->mask) | (mod->config & mod->mask);
     update_port(datapath, port);
     return NULL;
 }
@@ -180,6 +179,40 @@ get_port_counters(struct datapath *datapath, uint32_t port,
 static void
 get_queues(struct datapath *datapath, uint32_t port, queue_vector *queues)
 {
+}
+
+/* For the operator. */
+
+static void
+tell_facts(struct datapath *datapath, struct facts *facts)
+{
+    const struct softswitch *softswitch = softswitch_of(datapath);
+    facts->number(facts, "entries", softswitch->tables.rules.n);
+    facts->number(facts, "groups", softswitch->groups.n);
+    facts->number(facts, "meters", softswitch->meters.n);
+    facts->number(facts, "frames", softswitch->n_frames);
+}
+
+static const struct rule *
+look_up_rule(struct datapath *datapath, uint8_t table, const struct flow *flow)
+{
+    return soft_tables_lookup(&softswitch_of(datapath)->tables, table, flow);
+}
+
+static bool
+scan_rules(struct datapath *datapath, struct hmap_scan *scan,
+           struct rule_visitor *visitor)
+{
+    return inspect_scan_set(&softswitch_of(datapath)->tables.rules, scan,
+                            visitor);
+}
+
+const struct group *
+softswitch_find_group(struct datapath *datapath, uint32_t id)
+{
+    const struct soft_group *entry =
+        IDMAP_FIND(&softswitch_of(datapath)->groups, id, struct soft_group, id);
+    return entry ? entry->group : NULL;
 }
 
 static void
@@ -225,6 +258,13 @@ describe(struct softswitch *softswitch)
 struct datapath *
 softswitch_new(const char *name, struct wiring *wiring)
 {
+    static const struct inspect_ops inspect = {
+        .kind = "software",
+        .describe = tell_facts,
+        .lookup = look_up_rule,
+        .scan = scan_rules,
+        .find_group = softswitch_find_group,
+    };
     static const struct datapath_ops ops = {
         .add_rule = add_rule,
         .remove_rule = remove_rule,
@@ -240,6 +280,7 @@ softswitch_new(const char *name, struct wiring *wiring)
         .refresh = refresh,
         .get_port_counters = get_port_counters,
         .get_queues = get_queues,
+        .inspect = &inspect,
     };
     struct softswitch *softswitch = xzalloc(sizeof *softswitch);
     datapath_init(&softswitch->datapath, &ops, name, NULL);
@@ -257,7 +298,7 @@ softswitch_free(struct datapath *datapath)
         return;
     }
     struct softswitch *softswitch = softswitch_of(datapath);
-    assert(!softswitch->tables.n_rules && !softswitch->groups.n &&
+    assert(!softswitch->tables.rules.n && !softswitch->groups.n &&
            !softswitch->meters.n);
     soft_tables_free(&softswitch->tables);
     hmap_free(&softswitch->groups);

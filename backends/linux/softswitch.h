@@ -20,8 +20,8 @@ struct wiring {
      * when their own batch ends. */
     void (*flush)(struct wiring *);
 
-    /* Turns a port on or off, and tells softswitch_set_port() by the time that
-     * the transaction is done. Without it the switch just sets PORT_DOWN. */
+    /* Turns a port on or off. The switch changes PORT_DOWN at once, so after a
+     * later failure the wiring must put that right. */
     struct error *(*enable)(struct wiring *, struct transaction *,
                             uint32_t port, bool enabled);
 

@@ -29,6 +29,7 @@ struct softswitch {
     struct hmap groups;
     struct hmap meters;
     bool drops_fragments;
+    uint64_t n_frames; /* That have gone through the tables. */
 
     struct interpreter interpreter;
     struct packet packet; /* The one at hand. Its buffer is used again. */
@@ -45,6 +46,7 @@ softswitch_of(const struct datapath *datapath)
     return CONTAINER_OF(datapath, struct softswitch, datapath);
 }
 
+const struct group *softswitch_find_group(struct datapath *, uint32_t id);
 void softswitch_init_forwarding(struct softswitch *);
 struct error *softswitch_send_packet(struct datapath *, struct transaction *,
                                      const struct packet_out *) MUST_USE;
