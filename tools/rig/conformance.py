@@ -1,6 +1,7 @@
-"""Runs os-ken's switch tester on plain Open vSwitch and through halvisor.
+"""Runs os-ken's switch tester on Open vSwitch, halvisor and halvisor-agent.
 
-Exits with 0 if all that passes on the first also passes through the second.
+Exits with 0 if all that passes on plain Open vSwitch also passes through
+halvisor, and on the agent.
 """
 
 import argparse
@@ -14,14 +15,22 @@ from pathlib import Path
 from typing import NamedTuple, Sequence
 
 from rig.address import LOOPBACK, Address
+from rig.agent import (Agent, agent_backend, become_root, private_network,
+                       wait_for_carrier)
 from rig.halvisor import Halvisor, build, whole_switch
-from rig.ovs import OpenVSwitch
+from rig.network import cable
+from rig.ovs import Bridge, OpenVSwitch
 from rig.process import Process
 
 # For each test, why it failed, or None if it passed.
 Results = dict[str, str | None]
 
 TARGET, TESTER = 1, 2
+PORTS = 1, 2, 3
+
+# In the place of a device's version: the agent alone, and behind halvisor.
+AGENT, PROXIED_AGENT = "agent", "proxied agent"
+
 SECONDS_FOR_A_FILE = 120
 FILES_IN_A_RUN = 8
 
@@ -29,12 +38,12 @@ FILES_IN_A_RUN = 8
 class Suite(NamedTuple):
     folder: str
     version: str
-    devices: tuple[str, ...]  # The versions to try below halvisor.
+    devices: tuple[str, ...]  # The versions to try below halvisor, or AGENT.
 
 
-SUITES = (Suite("of10", "1.0", ("1.0", "1.3")),
-          Suite("of13/action", "1.3", ("1.3",)),
-          Suite("of13/match", "1.3", ("1.3",)))
+SUITES = (Suite("of10", "1.0", ("1.0", "1.3", AGENT)),
+          Suite("of13/action", "1.3", ("1.3", AGENT)),
+          Suite("of13/match", "1.3", ("1.3", AGENT)))
 
 
 def parse_log(log: str) -> Results:
@@ -54,6 +63,38 @@ def parse_log(log: str) -> Results:
     return results
 
 
+def start_bridge(stack: ExitStack, folder: Path, tester: Bridge,
+                 controller: Address, version: str, device: str | None) -> None:
+    target = tester.ovs.add_bridge(device or version, ports=0, dpid=TARGET)
+    for port in PORTS:
+        tester.ovs.cable(target, port, tester, port)
+    if device:
+        config = whole_switch(target.backend(), Address.free(), TARGET,
+                              controllers=[controller.active],
+                              versions=[version])
+        stack.callback(Halvisor(config, folder / "halvisor").finish)
+    else:
+        target.dial(controller)
+
+
+def start_agent(stack: ExitStack, folder: Path, tester: Bridge,
+                controller: Address, version: str, proxied: bool) -> None:
+    for port in PORTS:
+        cable(None, f"p{port}", None, f"w{port}")
+        wait_for_carrier(f"p{port}")
+        tester.attach(port, f"w{port}")
+    backend = agent_backend({port: f"p{port}" for port in PORTS})
+    if proxied:
+        address = Address.free()
+        config = whole_switch(backend, address, TARGET)
+        stack.callback(Agent(config, folder / "agent").finish)
+        backend = {"type": "openflow", "dpid": TARGET,
+                   "connect": address.active}
+    config = whole_switch(backend, Address.free(), TARGET,
+                          controllers=[controller.active], versions=[version])
+    stack.callback((Halvisor if proxied else Agent)(config, folder).finish)
+
+
 def run_tester(patterns: Sequence[Path], version: str,
                device: str | None) -> Results:
     """'device' is the version below halvisor, or None to leave it out."""
@@ -63,12 +104,11 @@ def run_tester(patterns: Sequence[Path], version: str,
         for number, pattern in enumerate(patterns):
             (folder / f"patterns/{number}.json").symlink_to(pattern.resolve())
 
+        if device in (AGENT, PROXIED_AGENT):
+            stack.enter_context(private_network())
         ovs = OpenVSwitch()
         stack.callback(ovs.stop)
-        target = ovs.add_bridge(device or version, ports=0, dpid=TARGET)
         tester = ovs.add_bridge("1.3", ports=0, dpid=TESTER)
-        for port in 1, 2, 3:
-            ovs.cable(target, port, tester, port)
 
         address = Address.free()
         process = Process(
@@ -81,13 +121,11 @@ def run_tester(patterns: Sequence[Path], version: str,
         stack.callback(process.kill)
         address.dial().close()
         tester.dial(address)
-        if device:
-            config = whole_switch(target.backend(), Address.free(), TARGET,
-                                  controllers=[address.active],
-                                  versions=[version])
-            stack.callback(Halvisor(config, folder / "halvisor").finish)
+        if device in (AGENT, PROXIED_AGENT):
+            start_agent(stack, folder, tester, address, version,
+                        device == PROXIED_AGENT)
         else:
-            target.dial(address)
+            start_bridge(stack, folder, tester, address, version, device)
         process.wait_for_log("---  Test end  ---",
                              timeout=SECONDS_FOR_A_FILE * len(patterns))
         log = process.log()
@@ -127,6 +165,7 @@ def main() -> int:
     if not arguments.folder:
         parser.error("name the folder of patterns, or set HALVISOR_TEST_DATA")
     build()
+    become_root()
 
     lost: Results = {}
     for suite in SUITES:
@@ -139,11 +178,13 @@ def main() -> int:
               flush=True)
         for device in suite.devices:
             proxied = run_suite(patterns, suite.version, device, arguments.jobs)
-            print(f"{'':12} {f'halvisor, on a {device} switch':33} "
-                  f"{score(proxied)}", flush=True)
-            lost |= regressions(plain, proxied)
+            subject = ("halvisor-agent" if device == AGENT
+                       else f"halvisor, on a {device} switch")
+            print(f"{'':12} {subject:33} {score(proxied)}", flush=True)
+            lost |= {f"{subject}: {name}": reason for name, reason
+                     in regressions(plain, proxied).items()}
     for name, reason in lost.items():
-        print(f"Fails only through halvisor: {name}\n    {reason}")
+        print(f"Fails only with {name}\n    {reason}")
     return 1 if lost else 0
 
 
