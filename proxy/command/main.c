@@ -8,7 +8,7 @@
 #include "proxy/command/compile.h"
 #include "proxy/command/daemon.h"
 #include "proxy/manage/command_line.h"
-#include "proxy/proxy.h"
+#include "proxy/settings.h"
 
 struct command {
     const char *name;
@@ -43,6 +43,12 @@ check(char **operands)
 }
 
 static struct error *
+forget_changes(char **operands)
+{
+    return with_config(operands[0], settings_forget_changes);
+}
+
+static struct error *
 import_flowvisor(char **operands)
 {
     struct buffer text = {0};
@@ -58,6 +64,8 @@ static const struct command commands[] = {
     {"run", "FILE", 1, 1, "run the proxy in the foreground", run},
     {"check", "FILE", 1, 1, "check a configuration file; opens no socket",
      check},
+    {"forget-changes", "FILE", 1, 1,
+     "drop what verbs changed, while the proxy is stopped", forget_changes},
     {"compile", "RULES DEVICE", 2, 3,
      "print the entries for 1.0, 1.2, 1.3 or FILE BACKEND", compile_command},
     {"import-flowvisor", "FILE", 1, 1,
