@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Iterable
 
 from rig.address import Address
-from rig.halvisor import Config, Halvisor
+from rig.halvisor import Config, Halvisor, program
 from rig.network import Host, Namespace
 from rig.ofctl import protocol_names
 from rig.ovs import Bridge, OpenVSwitch
@@ -39,6 +39,7 @@ class Demo:
         self.processes: list[Process] = []
         self._host_numbers = itertools.count(1)
         (folder / "bin").mkdir()
+        (folder / "bin" / "halvisor").symlink_to(program())
         run("ip", "link", "set", "lo", "up")
         self.ovs = OpenVSwitch()
         cleanup.callback(self.ovs.stop)

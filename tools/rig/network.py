@@ -75,9 +75,15 @@ class Host(Namespace):
         return _answers(result.stdout + result.stderr) > 0
 
     def pings_received(self) -> int:
+        return self._icmp_count("InEchos")
+
+    def replies_received(self) -> int:
+        return self._icmp_count("InEchoReps")
+
+    def _icmp_count(self, name: str) -> int:
         text = Path(f"/proc/{self.holder.pid}/net/snmp").read_text()
         names, values = re.findall(r"^Icmp: (.*)", text, re.MULTILINE)
-        return int(dict(zip(names.split(), values.split()))["InEchos"])
+        return int(dict(zip(names.split(), values.split()))[name])
 
 
 def _answers(report: str) -> int:
