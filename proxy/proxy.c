@@ -1,14 +1,9 @@
 #include "proxy/proxy_private.h"
 
-#include <inttypes.h>
-
-#include "config/succession.h"
 #include "core/base/log.h"
 #include "core/store/shelf.h"
 #include "proxy/plan.h"
 #include "topology/links.h"
-
-#define SWITCH_SHELVES "switch/"
 
 struct error *
 proxy_check(const struct config *config)
@@ -29,67 +24,6 @@ void
 proxy_add_follower(struct proxy *proxy, struct follower *follower)
 {
     list_push_back(&proxy->followers, &follower->node);
-}
-
-/* Forgetting. */
-
-struct census {
-    const struct config *config;
-    const struct config *previous;
-};
-
-/* An extension's shelves have the switch's name and more. */
-static bool
-plan_has_shelf(const struct plan *plan, uint64_t stranger, const char *shelf)
-{
-    bool found = false;
-    for (size_t i = 0; i < plan->users.n && !found; i++) {
-        const struct user *user = &plan->users.items[i];
-        if (user->vswitch) {
-            char *name =
-                xasprintf(SWITCH_SHELVES "%s/%016" PRIx64,
-                          user->vswitch->slice->name, user->dpid | stranger);
-            found = !strncmp(shelf, name, strlen(name));
-            free(name);
-        }
-    }
-    return found;
-}
-
-static bool
-is_still_wanted(void *context, const char *name, const char *shelf)
-{
-    const struct census *census = context;
-    const struct backend_config *backend =
-        config_find_backend(census->config, name);
-    char *end;
-    uint64_t dpid = strtoull(name, &end, 0);
-    bool is_stranger = !backend && end != name && !*end;
-    if (strncmp(shelf, SWITCH_SHELVES, strlen(SWITCH_SHELVES)) != 0) {
-        return true;
-    }
-    if (!backend && !is_stranger) {
-        return !census->previous ||
-               !config_find_backend(census->previous, name);
-    }
-    struct plan plan;
-    plan_init(&plan, census->config, backend);
-    bool wanted = plan_has_shelf(&plan, backend ? 0 : dpid, shelf);
-    plan_free(&plan);
-    return wanted;
-}
-
-void
-proxy_forget_departed(struct proxy *proxy, const struct config *previous)
-{
-    struct census census = {proxy->config, previous};
-    struct error *error = shelves_sift(proxy->ground.services.store, NULL,
-                                       is_still_wanted, &census);
-    if (error) {
-        log_write(LOG_WARNING, "cannot forget the rules of former slices: %s",
-                  error->reason);
-        error_free(error);
-    }
 }
 
 /* Starting and stopping. */

@@ -3,6 +3,7 @@
  *     proxy.c        starting and stopping
  *     strangers.c    switches that the file does not name
  *     reconfigure.c  moving from one configuration to the next
+ *     departed.c     forgetting the tenants that have gone
  *     settings.c     the file, and the changes made while running */
 #pragma once
 
@@ -29,6 +30,8 @@ struct proxy {
 
 /* Opens whatever the configuration has and the proxy does not. */
 struct error *proxy_open_missing(struct proxy *) MUST_USE;
+
+/* departed.c */
 
 /* Erases what is stored for virtual switches that the configuration no longer
  * has. A backend that is in neither it nor 'previous', which may be NULL, keeps

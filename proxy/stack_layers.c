@@ -94,13 +94,13 @@ take_down(struct stack *stack, struct transaction *transaction,
 void
 stack_lower(struct stack *stack, struct transaction *transaction)
 {
-    take_down(stack, transaction, vswitch_detach);
+    take_down(stack, transaction, vswitch_lift);
 }
 
 void
 tenancy_lower(struct tenancy *tenancy, struct transaction *transaction)
 {
-    take_down_tenancy(tenancy, transaction, vswitch_detach);
+    take_down_tenancy(tenancy, transaction, vswitch_lift);
 }
 
 void

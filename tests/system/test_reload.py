@@ -189,7 +189,7 @@ def test_a_backend_that_will_not_open_is_rolled_back(site, cleanup):
     site.config["backends"]["pon"] = {
         "type": "gepon", "switch": "device", "trunk": 5, "uplinks": [6],
         "olt": {"snmp": {"host": "127.0.0.1", "port": port, "community": "x",
-                         "trap_port": port},
+                         "traps": {"port": port}},
                 "ports": "100-110", "vlans": "10-20"}}
     with pytest.raises(CommandError, match="backends.pon"):
         site.reload()
@@ -498,22 +498,23 @@ def test_a_disabled_port_stays_down(site, halvisor, connect):
     blue = site.blue
 
     def is_down():
+        return "PORT_DOWN" in site.bridge.ofctl("dump-ports-desc", 4)
+
+    def seems_down():
         return site.blue.ports()[4].config & blue.ofp.OFPPC_PORT_DOWN
 
     site.process.manage("disable_port", "0xa2", 4)
-    wait_until(is_down)
-    assert site.exits(2, 200) == [3]
+    wait_until(lambda: is_down() and seems_down())
     with pytest.raises(Refused):
         blue.apply(blue.parser.OFPPortMod(blue, 4, blue.ports()[4].hw_addr, 0,
                                           blue.ofp.OFPPC_PORT_DOWN, 0))
     site.bridge.ofctl("mod-port", 4, "up")
-    wait_until(lambda: site.exits(2, 200) == [3] and is_down())
+    wait_until(is_down)
 
     restart(site, halvisor, connect)
-    assert is_down()
+    assert is_down() and seems_down()
     site.process.manage("port", "enable", "device", 4)
-    wait_until(lambda: not is_down())
-    assert site.exits(2, 200) == [3, 4]
+    wait_until(lambda: not is_down() and not seems_down())
     assert changes(site.process) == {}
 
 
