@@ -416,16 +416,24 @@ deal(struct seating *seating, const struct room *room, struct seat *seats,
 }
 
 bool
-seats_equal(const struct seat *a, const struct seat *b)
+seat_continues(const struct seat *old, const struct seat *new)
 {
     for (size_t i = 0; i < N_SPAN_KINDS; i++) {
-        if (a->spans[i].first != b->spans[i].first ||
-            a->spans[i].n != b->spans[i].n) {
+        const struct span *a = &old->spans[i];
+        const struct span *b = &new->spans[i];
+        if (a->first != b->first || !a->n != !b->n) {
             return false;
         }
     }
-    return a->n_bits == b->n_bits && a->number == b->number &&
-           a->monitor == b->monitor && digest_equal(&a->space, &b->space);
+    return old->n_bits == new->n_bits && old->number == new->number &&
+           old->monitor ==
+               new->monitor &&digest_equal(&old->space, &new->space);
+}
+
+static bool
+seats_equal(const struct seat *a, const struct seat *b)
+{
+    return seat_continues(a, b) && !memcmp(a->spans, b->spans, sizeof a->spans);
 }
 
 void

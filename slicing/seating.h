@@ -67,8 +67,9 @@ void seating_deal(struct seating *, const struct room *, struct seat *,
 void seating_note_use(struct seating *, struct seat *, enum span_kind,
                       uint32_t used);
 
-/* Whether the two would put a share's entries in the same places. */
-bool seats_equal(const struct seat *, const struct seat *);
+/* Whether a share's entries would be the same, though its spans may have
+ * shrunk. */
+bool seat_continues(const struct seat *old, const struct seat *new);
 
 /* The bits of the number at the top of 'metadata', or 0 if it has none. */
 unsigned seating_bits_in(const struct seating *, uint64_t metadata,

@@ -147,7 +147,7 @@ is_unchanged(const struct tenant *tenant, const struct share *share,
              const struct space *space, const struct seat *seat)
 {
     return tenant && !strcmp(tenant->share.key, share->key) &&
-           seats_equal(&tenant->seat, seat) &&
+           seat_continues(&tenant->seat, seat) &&
            tenant->space->level == space->level && !tenant->withdrawn &&
            !tenant->fault &&
            (!share->config ||

@@ -1,4 +1,6 @@
 /* A share's datapath: its making, its capabilities and its forced limits. */
+#include <inttypes.h>
+
 #include "slicing/inspect.h"
 #include "slicing/probes.h"
 
@@ -42,6 +44,13 @@ set_meter(struct datapath *datapath, struct transaction *transaction,
 {
     struct tenant *tenant = tenant_of(datapath);
     RETURN_IF_ERROR(admit_change(tenant, E_METER_FAILED));
+
+    /* A layer above may not know that some have been dealt to another. */
+    if (meter->id > tenant->seat.spans[SPAN_METERS].n) {
+        return error_new(E_METER_OUT_OF_METERS,
+                         "%s has only %" PRIu32 " meters", tenant->share.name,
+                         tenant->seat.spans[SPAN_METERS].n);
+    }
     struct meter lower = *meter;
     lower.id += tenant->first_meter;
     seating_note_use(tenant->slicer->seating, &tenant->seat, SPAN_METERS,
@@ -209,14 +218,22 @@ force_limits(struct tenant *tenant, struct transaction *transaction)
 
 /* Setting up. */
 
-void
-tenant_take_share(struct tenant *tenant, const struct share *share,
-                  const struct space *space, const struct seat *seat)
+static void
+take_share(struct tenant *tenant, const struct share *share,
+           const struct space *space, const struct seat *seat)
 {
     tenant->share = *share;
     tenant->slice = share->config ? share->config->slice : NULL;
     tenant->space = space;
     tenant->seat = *seat;
+}
+
+void
+tenant_take_share(struct tenant *tenant, const struct share *share,
+                  const struct space *space, const struct seat *seat)
+{
+    take_share(tenant, share, space, seat);
+    allot(tenant);
 }
 
 struct tenant *
@@ -249,7 +266,7 @@ tenant_new(struct slicer *slicer, const struct share *share,
         .sender_id = probe_sender_id(share->name),
         .probe_rate = {.per_second = PROBES_PER_SECOND, .burst = PROBE_BURST},
     };
-    tenant_take_share(tenant, share, space, seat);
+    take_share(tenant, share, space, seat);
     char *name = xasprintf("%s on %s", share->name, slicer->lower->name);
     datapath_init(&tenant->datapath, &ops, name, slicer->lower);
     free(name);

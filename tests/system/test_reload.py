@@ -307,7 +307,7 @@ def test_a_changed_backend_keeps_its_tenants_rules(site, connect):
     isp.barrier()
     assert sorted(site.bridge.forward(6, frame())[5]) == [frame(11), frame(12)]
 
-    site.config["backends"]["device"]["audit_seconds"] = 600
+    site.config["backends"]["device"]["versions"] = ["1.3"]
     assert site.reload() == ["change backend device"]
     site.process.wait_up(count=2)
     site.blue = connect(site.addresses["blue"])

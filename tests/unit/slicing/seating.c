@@ -10,7 +10,7 @@
 struct hall {
     struct seating *seating;
     struct room room;
-    char names[N_NAMES][8];
+    char names[N_NAMES][16];
     struct seat seats[N_NAMES];
     size_t n;
 };
