@@ -1,21 +1,18 @@
 #include <criterion/criterion.h>
 #include <fcntl.h>
-#include <ftw.h>
-#include <signal.h>
 #include <sqlite3.h>
 #include <stdio.h>
 #include <sys/file.h>
-#include <sys/resource.h>
 #include <unistd.h>
 #include <uv.h>
 
 #include "core/base/buffer.h"
 #include "core/base/timer.h"
 #include "core/store/tails.h"
+#include "tests/unit/core/store/support.h"
 
 #define PATH "store.sqlite"
 
-static char folder[] = P_tmpdir "/halvisor-store-XXXXXX";
 static struct buffer fixture;
 static stored_tail_vector tails;
 
@@ -39,21 +36,13 @@ set_up(void)
                            (int)(sizeof __FILE__ - sizeof "store.c"), __FILE__);
     fixture = read_file(path);
     free(path);
-    cr_assert(mkdtemp(folder) && !chdir(folder));
-}
-
-static int
-remove_entry(const char *path, const struct stat *status, int type,
-             struct FTW *walk)
-{
-    return remove(path);
+    enter_test_folder();
 }
 
 static void
 tear_down(void)
 {
-    uv_run(uv_default_loop(), UV_RUN_DEFAULT);
-    nftw(folder, remove_entry, 8, FTW_DEPTH | FTW_PHYS);
+    leave_test_folder();
     buffer_free(&fixture);
     VECTOR_FREE(&tails);
 }
@@ -91,15 +80,6 @@ install_fixture(const char *change)
     free(query(PATH, change));
 }
 
-static struct store *
-must_open(const char *where)
-{
-    struct store *store;
-    struct error *error = store_open(where, &store);
-    cr_assert(!error, "%s", error->reason);
-    return store;
-}
-
 static size_t
 read_back(struct store *store, const char *backend)
 {
@@ -118,8 +98,9 @@ expect_refusal(const char *cause)
         error = store_read_tails(store, "pon", &tails);
     }
     store_close(store, NULL);
-    cr_assert(error, "%s", cause);
-    cr_assert(strstr(error->reason, folder) && strstr(error->reason, cause),
+    cr_assert(error && error->code != STORE_UNAVAILABLE, "%s", cause);
+    cr_assert(strstr(error->reason, test_folder) &&
+                  strstr(error->reason, cause),
               "%s", error->reason);
     error_free(error);
 
@@ -128,12 +109,6 @@ expect_refusal(const char *cause)
               (!after.size || !memcmp(before.data, after.data, after.size)));
     buffer_free(&before);
     buffer_free(&after);
-}
-
-static void
-note_outcome(void *outcomes, const struct error *error)
-{
-    buffer_put_u8(outcomes, error ? '-' : '+');
 }
 
 static void
@@ -185,10 +160,41 @@ Test(store, a_new_store_is_like_an_old_one_that_was_opened)
     free(found);
 }
 
+Test(store, tails_can_be_edited_by_hand)
+{
+    install_fixture("");
+    store_close(must_open("."), NULL);
+    free(query(PATH, "DELETE FROM tail WHERE port > 1;"
+                     "UPDATE tail SET vlan = 7 WHERE backend = 'pon'"));
+    struct store *store = must_open(".");
+    cr_assert(read_back(store, "pon") == 1 && tails.items[0].vlan == 7);
+    cr_assert_str_eq(tails.items[0].name, "EPON0/1:1");
+    store_close(store, NULL);
+
+    free(query(PATH, "INSERT INTO tail VALUES"
+                     " ('pon', '02:00:00:00:00:01', 2, 7, '', NULL)"));
+    expect_refusal("the same port or VLAN");
+}
+
+Test(store, tells_a_folder_that_cannot_be_used_from_a_fault)
+{
+    struct store *store;
+    close(open("file", O_CREAT | O_WRONLY, S_IRUSR));
+    fill_disk(true);
+    struct error *full = store_open(".", &store);
+    fill_disk(false);
+    struct error *blocked = store_open("file/state", &store);
+    cr_assert(full && full->code == STORE_UNAVAILABLE);
+    cr_assert(blocked && blocked->code == STORE_UNAVAILABLE);
+    error_free(full);
+    error_free(blocked);
+    store_close(must_open("."), NULL);
+}
+
 Test(store, writes_in_order_and_is_shared)
 {
     struct store *store = must_open(".");
-    struct store *other = must_open(folder);
+    struct store *other = must_open(test_folder);
     struct buffer outcomes = {0};
     struct buffer cancelled = {0};
     put(store, 1, 101, 11, &outcomes);
@@ -212,15 +218,12 @@ Test(store, reports_a_full_disk_and_recovers)
 {
     struct store *store = must_open(".");
     struct buffer outcomes = {0};
-    struct rlimit usual;
-    getrlimit(RLIMIT_FSIZE, &usual);
-    signal(SIGXFSZ, SIG_IGN);
-    setrlimit(RLIMIT_FSIZE, &(struct rlimit){1, usual.rlim_max});
+    fill_disk(true);
     put(store, 1, 101, 11, &outcomes);
     while (!outcomes.size) {
         uv_run(uv_default_loop(), UV_RUN_ONCE);
     }
-    setrlimit(RLIMIT_FSIZE, &usual);
+    fill_disk(false);
     while (store_trouble(store)) {
         time_warp(MS_PER_SECOND);
         uv_run(uv_default_loop(), UV_RUN_ONCE);
