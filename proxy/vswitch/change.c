@@ -1,7 +1,6 @@
 #include "proxy/vswitch/change.h"
 
 #include "core/base/pool.h"
-#include "proxy/vswitch/barrier.h"
 #include "proxy/vswitch/expiry.h"
 #include "proxy/vswitch/saving.h"
 
@@ -176,7 +175,6 @@ change_submit(struct change *change, struct error *error)
 void
 changes_orphan(struct controller *controller)
 {
-    barrier_cancel(controller);
     for (struct list *node; (node = list_pop_front(&controller->changes));) {
         CONTAINER_OF(node, struct change, node)->controller = NULL;
         list_push_back(&controller->vswitch->unowned_changes, node);

@@ -1,9 +1,11 @@
 #include "proxy/vswitch/controller.h"
 
+#include "proxy/vswitch/barrier.h"
 #include "proxy/vswitch/change.h"
 #include "proxy/vswitch/flows.h"
 #include "proxy/vswitch/refusals.h"
 #include "proxy/vswitch/requests.h"
+#include "proxy/vswitch/saving.h"
 
 #define MAX_CONTROLLERS 64
 #define DEFAULT_MISS_SEND_LEN 128
@@ -50,6 +52,8 @@ wait_is_over(const struct controller *controller)
         return window_is_open(&vswitch->window);
     case WAIT_OUTPUT:
         return !connection_is_congested(controller->connection);
+    case WAIT_STORE:
+        return !saving_is_congested(vswitch);
     default:
         return false;
     }
@@ -165,6 +169,8 @@ admit(struct controller *controller, bool changes_switch)
         controller->wait = WAIT_OUTPUT;
     } else if (changes_switch && vswitch->draining) {
         controller->wait = WAIT_DRAINED;
+    } else if (changes_switch && saving_is_congested(vswitch)) {
+        controller->wait = WAIT_STORE;
     } else if (changes_switch && !window_is_open(&vswitch->window)) {
         controller->wait = WAIT_WINDOW;
         hurry(vswitch);
@@ -235,6 +241,7 @@ controller_free(struct controller *controller)
     vswitch->n_legacy_controllers -= controller->version < OF_13;
 
     changes_orphan(controller);
+    barrier_cancel(controller);
     timer_stop(&controller->timer);
     finish_message(controller);
     VECTOR_FREE(&controller->features);

@@ -233,6 +233,28 @@ def test_what_the_device_refused_or_never_answered_does_not_come_back(
             for flow in connect(site.address).flows()] == [(11, 2), (12, 2)]
 
 
+def test_refusals_during_compactions_lose_nothing(fake_switch, site, connect,
+                                                  differential_seed):
+    dice = random.Random(differential_seed)
+    switch = fake_switch()
+    site.start(switch)
+    client = connect(site.address)
+    client.apply(*(numbered(client, number) for number in range(600)))
+    switch.refuse(lambda request: request.type == wire.FLOW_MOD
+                  and bytes.fromhex("0000001000000003") in request.body,
+                  client.ofp.OFPET_BAD_ACTION, client.ofp.OFPBAC_BAD_OUT_PORT)
+    for _ in range(8):
+        assert client.errors(*(
+            numbered(client, number, dice.randrange(2), dice.randint(1, 3),
+                     command=dice.choice((client.ofp.OFPFC_ADD,
+                                          client.ofp.OFPFC_MODIFY_STRICT)))
+            for number in dice.sample(range(600), 600)))
+    before = site.ofctl.flows()
+    site.proxy.crash()
+    site.start(fake_switch())
+    assert site.ofctl.flows() == before and len(before) == 600
+
+
 def test_hard_timeouts_and_durations_go_on(ovs, site, connect):
     site.start(ovs.add_bridge())
     client = connect(site.address)
@@ -273,15 +295,18 @@ def test_a_rule_with_traffic_meanwhile_does_not_idle_out(ovs, site, connect,
 
 @pytest.mark.parametrize("policy", ("flush", "drop"))
 def test_controllers_get_time_to_come_back(ovs, site, connect, policy):
+    def behaviour():
+        return sorted(flow.split()[-2:] for flow in site.device.ofctl.flows())
+
     site.start(ovs.add_bridge(), when_away=policy)
     client = connect(site.address, "1.0")
     client.apply(client.flow_mod({"in_port": 1}, [client.output(2)]))
-    entries = site.device.ofctl.flows()
-    assert any("CONTROLLER" in entry for entry in entries)
+    before = behaviour()
+    assert len(before) == 2 and "CONTROLLER" in str(before)
 
     site.crash_and_start(when_away=policy)
     time.sleep(1.2)  # Longer than a controller may be away otherwise.
-    assert site.device.ofctl.flows() == entries
+    assert behaviour() == before
 
     connect(site.address, "1.0").close()
     wait_until(lambda: not site.device.ofctl.flows())
