@@ -127,6 +127,6 @@ struct record_reader {
 };
 
 /* The record borrows from the reader until the next call. */
-struct error *record_get(struct record_reader *, struct cursor *chunk,
+struct error *record_get(struct record_reader *, struct cursor *,
                          bool starts_chunk, struct record *) MUST_USE;
 void record_reader_free(struct record_reader *);

@@ -141,8 +141,10 @@ Test(records, damage_is_refused_or_harmless)
         struct rule *rule = generate_rule(&generator, NULL);
         record_put_table(&writer, 1, OF_MISS_DROP,
                          &(struct of_table){.wildcard_fields = 1});
-        record_put_meter(&writer,
-                         &(struct meter){1, .n_bands = 1, {{BAND_DROP}}}, 0);
+        record_put_meter(
+            &writer,
+            &(struct meter){.id = 1, .n_bands = 1, .bands[0].type = BAND_DROP},
+            0);
         record_put_group(&writer, group, 0);
         record_put_flow(&writer, rule, &(struct flow_facts){0});
         group_free(group);
