@@ -264,12 +264,3 @@ ledger_close(struct ledger *ledger)
         ledger_free(ledger);
     }
 }
-
-void
-ledger_erase(struct ledger *ledger)
-{
-    if (ledger) {
-        shelf_clear(ledger->shelf);
-        ledger_free(ledger);
-    }
-}

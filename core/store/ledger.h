@@ -50,9 +50,6 @@ struct error *ledger_open(struct store *, const char *backend, const char *name,
 /* Its records are still written. */
 void ledger_close(struct ledger *);
 
-/* Closes it, and deletes its records. */
-void ledger_erase(struct ledger *);
-
 /* Returns the buffer to append a record to, which is empty if that is the first
  * of its chunk, or NULL if the ledger takes none. Follow with ledger_end(). */
 struct buffer *ledger_begin(struct ledger *);

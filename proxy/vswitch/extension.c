@@ -17,10 +17,13 @@ extensions_create(struct vswitch *vswitch,
                   const struct extension_class *const *classes)
 {
     for (; classes && *classes; classes++) {
-        struct extension *extension = (*classes)->create(vswitch);
+        struct extension *extension = extension_find(vswitch, *classes)
+                                          ? NULL
+                                          : (*classes)->create(vswitch);
         if (extension) {
             extension->class = *classes;
             extension->vswitch = vswitch;
+            extension->is_attached = false;
             VECTOR_PUSH(&vswitch->extensions, extension);
         }
     }
@@ -39,7 +42,9 @@ void
 extensions_attach(struct vswitch *vswitch, struct transaction *transaction)
 {
     VECTOR_FOR_EACH (extension, &vswitch->extensions) {
-        if ((*extension)->class->attach) {
+        bool was_attached = (*extension)->is_attached;
+        (*extension)->is_attached = true;
+        if (!was_attached && (*extension)->class->attach) {
             (*extension)->class->attach(*extension, transaction);
         }
     }
@@ -49,7 +54,9 @@ void
 extensions_detach(struct vswitch *vswitch, struct transaction *transaction)
 {
     VECTOR_FOR_EACH (extension, &vswitch->extensions) {
-        if ((*extension)->class->detach) {
+        bool was_attached = (*extension)->is_attached;
+        (*extension)->is_attached = false;
+        if (was_attached && (*extension)->class->detach) {
             (*extension)->class->detach(*extension, transaction);
         }
     }
@@ -61,16 +68,6 @@ extensions_configured(struct vswitch *vswitch)
     VECTOR_FOR_EACH (extension, &vswitch->extensions) {
         if ((*extension)->class->configured) {
             (*extension)->class->configured(*extension);
-        }
-    }
-}
-
-void
-extensions_forget(struct vswitch *vswitch)
-{
-    VECTOR_FOR_EACH (extension, &vswitch->extensions) {
-        if ((*extension)->class->forget) {
-            (*extension)->class->forget(*extension);
         }
     }
 }

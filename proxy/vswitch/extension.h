@@ -10,6 +10,7 @@
 struct extension {
     const struct extension_class *class;
     struct vswitch *vswitch;
+    bool is_attached;
 };
 
 enum claim {
@@ -19,7 +20,8 @@ enum claim {
 };
 
 struct extension_class {
-    /* Returns NULL if the switch's configuration has no use for it. */
+    /* Returns NULL if the switch's configuration has no use for it, and is
+     * then asked again when that changes. */
     struct extension *(*create)(struct vswitch *);
     void (*destroy)(struct extension *);
 
@@ -62,11 +64,10 @@ struct extension *extension_find(const struct vswitch *,
 void extensions_create(struct vswitch *, const struct extension_class *const *);
 void extensions_destroy(struct vswitch *);
 
-/* Each calls the hook of that name. */
+/* Each calls the hook of that name, the first two where it is due. */
 void extensions_attach(struct vswitch *, struct transaction *);
 void extensions_detach(struct vswitch *, struct transaction *);
 void extensions_configured(struct vswitch *);
-void extensions_forget(struct vswitch *);
 
 /* Sets '*taker' unless nobody claims the request. */
 enum claim extensions_claim(const struct vswitch *, const struct of_message *,

@@ -412,10 +412,10 @@ saving_start(struct vswitch *vswitch)
 }
 
 void
-saving_stop(struct vswitch *vswitch, bool erases)
+saving_stop(struct vswitch *vswitch)
 {
     if (vswitch->saver) {
-        (erases ? ledger_erase : ledger_close)(vswitch->saver->ledger);
+        ledger_close(vswitch->saver->ledger);
         free(vswitch->saver);
         vswitch->saver = NULL;
     }

@@ -12,9 +12,8 @@ struct meter_entry;
 /* Gives a new switch all that the store has for it. */
 struct error *saving_start(struct vswitch *) MUST_USE;
 
-/* Nothing is saved after this, and with 'erases' nothing stays. Harmless if
- * repeated. */
-void saving_stop(struct vswitch *, bool erases);
+/* Nothing is saved after this. */
+void saving_stop(struct vswitch *);
 
 void save_flow(const struct flow_entry *);
 void save_flow_gone(const struct flow_entry *);

@@ -124,6 +124,7 @@ vswitch_configure(struct vswitch *vswitch,
 {
     take_options(vswitch, options);
     doors_narrow(vswitch);
+    extensions_create(vswitch, options->extensions);
 }
 
 struct error *
@@ -131,6 +132,7 @@ vswitch_finish_configuring(struct vswitch *vswitch)
 {
     if (vswitch->datapath) {
         struct change *change = change_open(vswitch, NULL, NULL, NULL);
+        extensions_attach(vswitch, &change->transaction);
         vswitch_controllers_changed(vswitch, &change->transaction);
         change_submit(change, NULL);
         extensions_configured(vswitch);
@@ -172,14 +174,6 @@ vswitch_new(const struct vswitch_options *options, struct vswitch **result)
 }
 
 void
-vswitch_forget(struct vswitch *vswitch)
-{
-    assert(!vswitch->datapath && !vswitch->lifted);
-    saving_stop(vswitch, true);
-    extensions_forget(vswitch);
-}
-
-void
 vswitch_unref(struct vswitch *vswitch)
 {
     if (!--vswitch->n_refs) {
@@ -192,7 +186,7 @@ vswitch_free(struct vswitch *vswitch)
 {
     if (vswitch) {
         assert(!vswitch->datapath && !vswitch->lifted);
-        saving_stop(vswitch, false);
+        saving_stop(vswitch);
         doors_close(vswitch);
         flows_free(vswitch);
         tenant_groups_free(vswitch);

@@ -33,9 +33,6 @@ struct error *vswitch_new(const struct vswitch_options *, struct vswitch **)
  * What it has stored stays. Accepts NULL. */
 void vswitch_free(struct vswitch *);
 
-/* Erases what a detached switch has stored, as its tenant is gone for good. */
-void vswitch_forget(struct vswitch *);
-
 /* The name of one of a switch's shelves, which the caller frees. The switch's
  * own is of the kind VSWITCH_SHELF, and each extension picks another. */
 char *vswitch_shelf_name(const char *kind, const char *slice, uint64_t dpid);
@@ -58,7 +55,8 @@ void vswitch_detach(struct vswitch *, struct transaction *);
 
 /* Takes on the new configuration of the same slice, backend and datapath id,
  * and closes the connections and listeners that it no longer allows. Narrower
- * rights apply to the rules it has when it is next attached. */
+ * rights apply to the rules it has when it is next attached. Creates the
+ * extensions that it now has use for. */
 void vswitch_configure(struct vswitch *, const struct vswitch_options *);
 
 /* Opens what the configuration has added. It is a step of its own so that a

@@ -186,16 +186,18 @@ def test_ports_that_changed_meanwhile_are_reported(ovs, start, connect):
     assert changes == {(client.ofp.OFPPR_DELETE, 2), (client.ofp.OFPPR_ADD, 9)}
 
 
-def test_a_switch_that_comes_back_as_another_starts_empty(ovs, start, connect):
+def test_a_switch_that_comes_back_as_another_keeps_what_fits(ovs, start,
+                                                             connect):
     bridge = ovs.add_bridge("1.3")
     proxy, address = start(bridge)
-    Ofctl(address.active).add_flows("table=5,actions=1")
+    Ofctl(address.active).add_flows("table=5,actions=1",
+                                    "table=6,ipv6,ipv6_dst=::1,actions=1")
 
     ovs.vsctl("set", "bridge", bridge.name, "protocols=OpenFlow10")
     proxy.wait_up(count=2)
 
     client = connect(address)
-    assert client.flows() == []
+    assert [flow.table_id for flow in client.flows()] == [5]
     client.apply(client.flow_mod({"in_port": 1}, [client.output(2)]))
     assert bridge.forward(1, FRAME) == {2: [FRAME]}
 

@@ -174,7 +174,7 @@ Test(ledger, never_loses_what_was_flushed)
               "%zu, %zu, %zu", n_refusals, n_flushes, items.n_compactions);
 }
 
-Test(ledger, refuses_a_gap_and_is_erased)
+Test(ledger, refuses_a_gap)
 {
     store = must_open(".");
     struct items items;
@@ -183,18 +183,12 @@ Test(ledger, refuses_a_gap_and_is_erased)
         append(&items, 0);
         ledger_close(items.ledger);
     }
-    cr_assert(!open_items(&items));
 
     struct shelf *shelf = shelf_open(store, "b", "items");
     shelf_delete(shelf, "\0\0\0\0\0\0\0\1", 8);
     shelf_close(shelf);
-    struct items other;
-    struct error *error = open_items(&other);
+    struct error *error = open_items(&items);
     cr_assert(error && strstr(error->reason, "damaged"));
     error_free(error);
-
-    ledger_erase(items.ledger);
-    cr_assert(!open_items(&items) && !items.n_read);
-    ledger_close(items.ledger);
     store_close(store, NULL);
 }
