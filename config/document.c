@@ -246,16 +246,23 @@ read_bytes(const char *path, FILE *file, struct buffer *bytes)
 }
 
 struct error *
-document_read(const char *path, json_t **json)
+document_read_bytes(const char *path, struct buffer *bytes)
 {
-    *json = NULL;
     FILE *file = fopen(path, "rbe");
     if (!file) {
         return error_new(0, "%s: %s", path, strerror(errno));
     }
-    struct buffer bytes = {0};
-    struct error *error = read_bytes(path, file, &bytes);
+    struct error *error = read_bytes(path, file, bytes);
     fclose(file);
+    return error;
+}
+
+struct error *
+document_read(const char *path, json_t **json)
+{
+    *json = NULL;
+    struct buffer bytes = {0};
+    struct error *error = document_read_bytes(path, &bytes);
     if (!error) {
         error = document_parse(path, bytes.data, bytes.size, json);
     }

@@ -4,6 +4,7 @@
 
 #include <jansson.h>
 
+#include "core/base/buffer.h"
 #include "core/base/error.h"
 
 #define DOCUMENT_MAX_SIZE ((size_t)64 << 20)
@@ -16,3 +17,7 @@
 struct error *document_read(const char *path, json_t **) MUST_USE;
 struct error *document_parse(const char *path, const void *data, size_t size,
                              json_t **) MUST_USE;
+
+/* Appends any file. Of one that is over DOCUMENT_MAX_SIZE, it reads no more
+ * than shows that. */
+struct error *document_read_bytes(const char *path, struct buffer *) MUST_USE;
