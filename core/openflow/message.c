@@ -285,8 +285,9 @@ static size_t
 start_multipart(struct buffer *out, struct of_head head, enum of_type type,
                 enum of_part part)
 {
-    if (part == OF_PART_LABELLED_FLOWS) {
-        return mpls_start_stats(out, head, MPLS_STATS_FLOWS);
+    if (part >= OF_PART_LABELLED_FLOWS) {
+        /* The MPLS extension's other statistics follow that one. */
+        return mpls_start_stats(out, head, part - OF_PART_LABELLED_FLOWS);
     }
     size_t start = wire_start(out, head, type);
     buffer_put_u16(out, part);

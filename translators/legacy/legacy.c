@@ -1,5 +1,6 @@
 #include "translators/legacy/legacy.h"
 
+#include "core/flow/consistency.h"
 #include "core/flow/layer.h"
 #include "translators/legacy/inspect.h"
 #include "translators/legacy/routines.h"
@@ -88,6 +89,10 @@ add_call(struct legacy *legacy, struct transaction *transaction,
         return error_new(E_FLOW_TABLE_FULL,
                          "these actions need the last table, which is in use");
     }
+
+    /* A routine knows nothing of the match, which standard actions may need. */
+    RETURN_IF_ERROR(
+        instructions_check_consistency(&spec.instructions, &(struct match){0}));
     RETURN_IF_ERROR(routines_call(&legacy->routines, transaction, &spec));
     struct error *error =
         chain_add(chain, legacy->datapath.lower, transaction, &spec);

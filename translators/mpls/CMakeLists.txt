@@ -1,0 +1,1 @@
+halvisor_module(core_flow PkgConfig::xxhash)
