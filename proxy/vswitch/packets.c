@@ -1,8 +1,11 @@
 #include "proxy/vswitch/packets.h"
 
+#include <inttypes.h>
+
 #include "core/flow/interpreter.h"
 #include "core/openflow/packet_messages.h"
 #include "core/openflow/port_messages.h"
+#include "proxy/vswitch/extension.h"
 #include "proxy/vswitch/flows.h"
 #include "proxy/vswitch/groups.h"
 #include "proxy/vswitch/meters.h"
@@ -58,10 +61,25 @@ admit(struct vswitch *vswitch, const struct packet_in *packet)
     return true;
 }
 
+static bool
+is_kept_by_extension(const struct vswitch *vswitch,
+                     const struct packet_in *packet)
+{
+    VECTOR_FOR_EACH (each, &vswitch->extensions) {
+        struct extension *extension = *each;
+        if (extension->class->packet_in &&
+            extension->class->packet_in(extension, packet)) {
+            return true;
+        }
+    }
+    return false;
+}
+
 void
 tenant_packets_deliver(struct vswitch *vswitch, const struct packet_in *packet)
 {
-    if (!vswitch->n_controllers || !admit(vswitch, packet)) {
+    if (is_kept_by_extension(vswitch, packet) || !vswitch->n_controllers ||
+        !admit(vswitch, packet)) {
         return;
     }
     const struct flow_entry *flow = flow_of_origin(vswitch, packet->origin);
@@ -105,7 +123,8 @@ struct sender {
     struct interpreter interpreter;
     struct vswitch *vswitch;
     struct transaction *transaction;
-    struct error *error;
+    struct error *error; /* The first. */
+    bool persists;       /* A refused output does not stop the others. */
 };
 
 static struct sender *
@@ -114,19 +133,59 @@ sender_of(struct interpreter *interpreter)
     return CONTAINER_OF(interpreter, struct sender, interpreter);
 }
 
+const struct rule *
+tenant_packets_best_rule(struct vswitch *vswitch, const struct flow *flow,
+                         const struct rule *own)
+{
+    const struct rule *best = own;
+    VECTOR_FOR_EACH (each, &vswitch->extensions) {
+        struct extension *extension = *each;
+        const struct rule *rule =
+            extension->class->lookup ? extension->class->lookup(extension, flow)
+                                     : NULL;
+        if (rule && (!best || rule->priority > best->priority)) {
+            best = rule;
+        }
+    }
+    return best;
+}
+
+const struct group *
+tenant_packets_find_vport(struct vswitch *vswitch, uint32_t number)
+{
+    const struct group *vport = NULL;
+    VECTOR_FOR_EACH (each, &vswitch->extensions) {
+        if (!vport && (*each)->class->find_vport) {
+            vport = (*each)->class->find_vport(*each, number);
+        }
+    }
+    return vport;
+}
+
 static const struct rule *
 lookup(struct interpreter *interpreter, uint8_t id, const struct flow *flow)
 {
-    struct table *table = table_find(sender_of(interpreter)->vswitch, id);
-    if (!table) {
-        return NULL;
+    struct vswitch *vswitch = sender_of(interpreter)->vswitch;
+    struct table *table = table_find(vswitch, id);
+    struct classifier_item *item = table && !vswitch->suspended
+                                       ? classifier_lookup(&table->flows, flow)
+                                       : NULL;
+    const struct rule *rule = item    ? item->rule
+                              : table ? table->miss_rule
+                                      : NULL;
+    if (!id) {
+        rule = tenant_packets_best_rule(vswitch, flow, rule);
     }
-    struct classifier_item *item = classifier_lookup(&table->flows, flow);
-    if (!item) {
-        return table->miss_rule;
+    if (item && rule == item->rule) {
+        CONTAINER_OF(item, struct flow_entry, item)->active = time_now();
     }
-    CONTAINER_OF(item, struct flow_entry, item)->active = time_now();
-    return item->rule;
+    return rule;
+}
+
+static const struct group *
+find_vport(struct interpreter *interpreter, uint32_t number)
+{
+    return tenant_packets_find_vport(sender_of(interpreter)->vswitch, number);
 }
 
 static const struct group *
@@ -196,9 +255,10 @@ send_outputs(struct sender *sender, const struct departure *departure,
             (struct action){.type = ACTION_SET_QUEUE, .queue = packet->queue};
         out.actions = (struct actions){outputs - 1, n + 1};
     }
-    if (n && !sender->error) {
-        sender->error = datapath_send_packet(sender->vswitch->datapath,
-                                             sender->transaction, &out);
+    if (n && (!sender->error || sender->persists)) {
+        sender->error = error_first(
+            sender->error, datapath_send_packet(sender->vswitch->datapath,
+                                                sender->transaction, &out));
     }
 }
 
@@ -240,6 +300,45 @@ depart(struct interpreter *interpreter, const struct departure *departure)
     }
 }
 
+static struct sender
+make_sender(struct change *change)
+{
+    return (struct sender){
+        .interpreter = {.lookup = lookup,
+                        .depart = depart,
+                        .find_group = find_group,
+                        .port_is_live = port_is_live,
+                        .meter_admits = meter_admits,
+                        .counts = true,
+                        .find_vport = find_vport},
+        .vswitch = change->vswitch,
+        .transaction = &change->transaction,
+    };
+}
+
+/* Returns what went wrong, given whether the interpreter 'finished'. */
+static struct error *
+outcome(const struct sender *sender, bool finished)
+{
+    return sender->error || finished
+               ? sender->error
+               : error_new(E_ACTION_TOO_MANY, "the packet takes too much work");
+}
+
+void
+tenant_packets_forward(struct vswitch *vswitch, const struct packet_in *in)
+{
+    struct change *change = change_open(vswitch, NULL, NULL, NULL);
+    struct sender sender = make_sender(change);
+    sender.persists = true;
+    struct packet packet;
+    packet_init(&packet, in->frame, in->size, in->in_port);
+    packet.tunnel_id = in->tunnel_id;
+    bool finished = interpret_tables(&sender.interpreter, &packet);
+    packet_free(&packet);
+    change_submit(change, outcome(&sender, finished));
+}
+
 static struct error *
 check_packet_out(struct vswitch *vswitch, const struct of_packet_out *out,
                  bool *unsettled)
@@ -249,6 +348,14 @@ check_packet_out(struct vswitch *vswitch, const struct of_packet_out *out,
         capabilities, &capabilities->tables->apply, out->packet.actions));
     RETURN_IF_ERROR(
         vswitch_check_actions(vswitch, out->packet.actions, unsettled));
+    ACTIONS_FOR_EACH (action, &out->packet.actions) {
+        if (action->type == ACTION_VPORT &&
+            !tenant_packets_find_vport(vswitch, action->vport)) {
+            return error_new(E_ACTION_BAD_OUT_PORT,
+                             "there is no virtual port %#" PRIx32,
+                             action->vport);
+        }
+    }
     if (out->buffer_id != OF_NO_BUFFER) {
         return error_new(E_REQUEST_BUFFER_UNKNOWN, "there are no buffers");
     }
@@ -274,20 +381,12 @@ handle_packet_out(struct controller *controller, struct of_message *message)
     }
 
     struct change *change = change_open(vswitch, controller, message, NULL);
-    struct sender sender = {
-        .interpreter = {lookup, depart, find_group, port_is_live, meter_admits,
-                        .counts = true},
-        .vswitch = vswitch,
-        .transaction = &change->transaction,
-    };
+    struct sender sender = make_sender(change);
     struct packet packet;
     packet_init(&packet, out.packet.frame, out.packet.size, out.packet.in_port);
-    if (!interpret_actions(&sender.interpreter, &packet, out.packet.actions) &&
-        !sender.error) {
-        sender.error =
-            error_new(E_ACTION_TOO_MANY, "the packet takes too much work");
-    }
+    bool finished =
+        interpret_actions(&sender.interpreter, &packet, out.packet.actions);
     packet_free(&packet);
-    change_submit(change, sender.error);
+    change_submit(change, outcome(&sender, finished));
     return NULL;
 }
