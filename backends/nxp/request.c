@@ -222,7 +222,8 @@ nxp_request_delete_link(union nxp_request *request, int ifindex)
     start_link(request, RTM_DELLINK, ifindex);
 }
 
-/* A bridge that snoops would send reports of its own. */
+/* A bridge that snoops would send reports of its own, and one with a default
+ * VLAN would put each address in the chip twice. */
 void
 nxp_request_add_bridge(union nxp_request *request, const char *name)
 {
@@ -232,6 +233,7 @@ nxp_request_add_bridge(union nxp_request *request, const char *name)
     put_text(request, IFLA_INFO_KIND, "bridge");
     size_t data = open_nest(request, IFLA_INFO_DATA);
     put_be(request, IFLA_BR_MCAST_SNOOPING, 1, false);
+    put_be(request, IFLA_BR_VLAN_DEFAULT_PVID, 2, 0);
     close_nest(request, data);
     close_nest(request, info);
 }

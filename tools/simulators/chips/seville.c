@@ -175,6 +175,7 @@ receive(struct chip *chip, enum chip_side side, unsigned port,
         outputs = switch_frame(seville, port, &header, &to_cpu);
     }
     struct seville_filter *filter = look_up(seville, port, &header);
+    seville->last_hit = filter;
     if (filter) {
         filter->hits += chip->weight;
         if (filter->rule.replaces_ports) {

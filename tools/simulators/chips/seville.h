@@ -70,6 +70,7 @@ struct seville {
     /* In the order of the TCAM, which has no room for those past its size. */
     VECTOR(struct seville_filter) filters;
     unsigned tcam_size;
+    bool last_hit; /* Whether a filter took the last frame. */
 
     struct {
         int ifindex; /* 0 if there is none. */
