@@ -130,18 +130,22 @@ add_variant(struct job *job, struct group *variant, action_vector *out)
     struct buffer key = {0};
     buffer_put_u32(&key, variant->id);
     buffer_put_u8(&key, variant->type);
-    buffer_put_u64(&key, (uintptr_t)variant->origin);
     for (size_t i = 0; i < variant->n_buckets; i++) {
         const struct bucket *bucket = &variant->buckets[i];
         buffer_put_u16(&key, bucket->weight);
         buffer_put_u32(&key, bucket->watch_port);
         buffer_put_u32(&key, bucket->watch_group);
-        buffer_put_u64(&key, (uintptr_t)bucket->origin);
         key_put_actions(&key, bucket->actions);
     }
 
+    uint64_t name = name_of_bytes(key.data, key.size, 0);
+    buffer_put_u64(&key, (uintptr_t)variant->origin);
+    for (size_t i = 0; i < variant->n_buckets; i++) {
+        buffer_put_u64(&key, (uintptr_t)variant->buckets[i].origin);
+    }
+
     struct part *part;
-    RETURN_IF_ERROR(part_obtain(job, PART_VARIANT, &key, &part));
+    RETURN_IF_ERROR(part_obtain_named(job, PART_VARIANT, &key, name, &part));
     if (part->n_refs == 1) {
         RETURN_IF_ERROR(
             part_set_group(job->tenant, job->transaction, part, 0, variant));
@@ -241,7 +245,10 @@ add_group(struct tenant *tenant, struct transaction *transaction,
           const struct group *written)
 {
     uint32_t limit = tenant->datapath.capabilities.groups.max_groups;
-    uint32_t lower_id = tenant->groups.n < limit ? group_id_take(tenant) : 0;
+    uint32_t lower_id =
+        tenant->groups.n < limit
+            ? group_id_take(tenant, transaction, name_of_number(written->id, 0))
+            : 0;
     if (!lower_id) {
         return error_new(E_GROUP_OUT_OF_GROUPS,
                          "%s has used its %" PRIu32 " of the device's groups",

@@ -4,78 +4,11 @@
 
 /* Ids. */
 
-/* Apart from the tenant, which may be gone by the commit. */
-struct commit_watch {
-    struct transaction_member member;
-    struct parts *parts;
-};
-
-static void
-pool_recycle(struct pool *pool)
-{
-    VECTOR_FOR_EACH (id, &pool->retired) {
-        id_pool_return(&pool->ids, *id);
-    }
-    VECTOR_FREE(&pool->retired);
-}
-
-static void
-committed(struct transaction_member *member, struct transaction *transaction)
-{
-    struct commit_watch *watch =
-        CONTAINER_OF(member, struct commit_watch, member);
-    struct parts *parts = watch->parts;
-    if (parts) {
-        for (size_t i = 0; i < ARRAY_SIZE(parts->pools); i++) {
-            pool_recycle(&parts->pools[i]);
-        }
-        pool_recycle(&parts->group_pool);
-        parts->n_commits++;
-        parts->watch = NULL;
-    }
-    free(watch);
-}
-
-static void
-watch_commit(struct parts *parts, struct transaction *transaction)
-{
-    if (!parts->watch) {
-        parts->watch = xmalloc(sizeof *parts->watch);
-        *parts->watch = (struct commit_watch){{.commit = committed}, parts};
-        transaction_join(transaction, &parts->watch->member);
-    }
-}
-
-/* 0 if there is none left. */
-static uint32_t
-pool_take(struct pool *pool)
-{
-    return pool->ids.returned.n || pool->ids.highest < pool->limit
-               ? id_pool_take(&pool->ids)
-               : 0;
-}
-
-static void
-pool_give_back(struct pool *pool, uint32_t id, bool was_written)
-{
-    if (was_written) {
-        VECTOR_PUSH(&pool->retired, id);
-    } else {
-        id_pool_return(&pool->ids, id);
-    }
-}
-
-static void
-pool_free(struct pool *pool)
-{
-    id_pool_free(&pool->ids);
-    VECTOR_FREE(&pool->retired);
-}
-
 uint32_t
-group_id_take(struct tenant *tenant)
+group_id_take(struct tenant *tenant, struct transaction *transaction,
+              uint64_t name)
 {
-    uint32_t id = pool_take(&tenant->parts.group_pool);
+    uint32_t id = number_take(&tenant->parts.group_pool, transaction, name);
     return id ? tenant->first_group + id : 0;
 }
 
@@ -83,8 +16,8 @@ void
 group_id_retire(struct tenant *tenant, struct transaction *transaction,
                 uint32_t id)
 {
-    watch_commit(&tenant->parts, transaction);
-    pool_give_back(&tenant->parts.group_pool, id - tenant->first_group, true);
+    number_release(&tenant->parts.group_pool, transaction,
+                   id - tenant->first_group);
 }
 
 /* Parts. */
@@ -92,8 +25,19 @@ group_id_retire(struct tenant *tenant, struct transaction *transaction,
 void
 parts_init(struct tenant *tenant)
 {
+    static const char *const purposes[PART_VARIANT] = {
+        [PART_TEST] = "tests",
+        [PART_PROGRAM] = "programs",
+        [PART_REWRITES] = "rewrites",
+        [PART_GROUP_EXIT] = "group exits",
+        [PART_OUTPUT_EXIT] = "output exits",
+    };
     const struct layout *layout = &tenant->layout;
     struct parts *parts = &tenant->parts;
+    for (size_t i = 0; i < ARRAY_SIZE(parts->pools); i++) {
+        number_space_open(&parts->pools[i], &tenant->datapath, purposes[i]);
+    }
+    number_space_open(&parts->group_pool, &tenant->datapath, "groups");
     for (size_t i = 0; i < N_PART_KINDS; i++) {
         list_init(&parts->by_kind[i]);
     }
@@ -112,17 +56,14 @@ parts_uninit(struct tenant *tenant)
     assert(!parts->all.n);
     hmap_free(&parts->all);
     for (size_t i = 0; i < ARRAY_SIZE(parts->pools); i++) {
-        pool_free(&parts->pools[i]);
+        number_space_close(&parts->pools[i]);
     }
-    pool_free(&parts->group_pool);
-    if (parts->watch) {
-        parts->watch->parts = NULL;
-    }
+    number_space_close(&parts->group_pool);
 }
 
 static struct error *
 create_part(struct job *job, enum part_kind kind, const struct buffer *key,
-            uint32_t hash, struct part **result)
+            uint32_t hash, uint64_t name, struct part **result)
 {
     static const char *const names[] = {
         [PART_TEST] = "checks on leaving packets",
@@ -134,7 +75,7 @@ create_part(struct job *job, enum part_kind kind, const struct buffer *key,
     struct parts *parts = &job->tenant->parts;
     uint32_t id = 0;
     if (kind < PART_VARIANT) {
-        id = pool_take(&parts->pools[kind]);
+        id = number_take(&parts->pools[kind], job->transaction, name);
         if (!id) {
             return error_new(E_FLOW_TABLE_FULL,
                              "the slice has room for only %u different %s",
@@ -142,12 +83,11 @@ create_part(struct job *job, enum part_kind kind, const struct buffer *key,
         }
     }
 
-    watch_commit(parts, job->transaction);
     struct part *part = xmalloc(sizeof *part + key->size);
     *part = (struct part){
         .kind = kind,
         .id = id,
-        .born = parts->n_commits,
+        .name = name_of_number(kind, name),
         .key_size = key->size,
     };
     memcpy(part->key, key->data, key->size);
@@ -170,14 +110,30 @@ find_part(const struct parts *parts, enum part_kind kind,
     return NULL;
 }
 
+bool
+part_exists(const struct job *job, enum part_kind kind,
+            const struct buffer *key)
+{
+    return find_part(&job->tenant->parts, kind, key,
+                     hash_bytes(key->data, key->size, kind));
+}
+
 struct error *
 part_obtain(struct job *job, enum part_kind kind, struct buffer *key,
             struct part **part)
 {
+    return part_obtain_named(job, kind, key,
+                             name_of_bytes(key->data, key->size, 0), part);
+}
+
+struct error *
+part_obtain_named(struct job *job, enum part_kind kind, struct buffer *key,
+                  uint64_t name, struct part **part)
+{
     uint32_t hash = hash_bytes(key->data, key->size, kind);
     *part = find_part(&job->tenant->parts, kind, key, hash);
     struct error *error =
-        *part ? NULL : create_part(job, kind, key, hash, part);
+        *part ? NULL : create_part(job, kind, key, hash, name, part);
     buffer_free(key);
     if (*part) {
         (*part)->n_refs++;
@@ -191,18 +147,15 @@ destroy_part(struct tenant *tenant, struct transaction *transaction,
              struct part *part)
 {
     struct parts *parts = &tenant->parts;
-    bool was_written = part->born != parts->n_commits;
-    watch_commit(parts, transaction);
     chain_remove(&part->rules, transaction);
     while (part->groups.n) {
         uint32_t id = part->groups.items[--part->groups.n];
         datapath_remove_group(tenant_lower(tenant), transaction, id);
-        pool_give_back(&parts->group_pool, id - tenant->first_group,
-                       was_written);
+        group_id_retire(tenant, transaction, id);
         parts->n_groups--;
     }
     if (part->id) {
-        pool_give_back(&parts->pools[part->kind], part->id, was_written);
+        number_release(&parts->pools[part->kind], transaction, part->id);
     }
     hmap_remove(&parts->all, &part->node);
     list_remove(&part->kind_node);
@@ -342,7 +295,10 @@ part_set_group(struct tenant *tenant, struct transaction *transaction,
         return datapath_set_group(lower, transaction, group);
     }
 
-    group->id = parts->n_groups < parts->max_groups ? group_id_take(tenant) : 0;
+    group->id = parts->n_groups < parts->max_groups
+                    ? group_id_take(tenant, transaction,
+                                    name_of_number(index, part->name))
+                    : 0;
     if (!group->id) {
         return error_new(E_FLOW_TABLE_FULL,
                          "the slice has used the %u groups of the device that "
@@ -351,8 +307,7 @@ part_set_group(struct tenant *tenant, struct transaction *transaction,
     }
     struct error *error = datapath_set_group(lower, transaction, group);
     if (error) {
-        pool_give_back(&parts->group_pool, group->id - tenant->first_group,
-                       false);
+        group_id_retire(tenant, transaction, group->id);
         return error;
     }
     VECTOR_PUSH(&part->groups, group->id);

@@ -7,7 +7,7 @@
 #include "core/base/buffer.h"
 #include "core/base/idmap.h"
 #include "core/base/list.h"
-#include "core/flow/datapath.h"
+#include "core/flow/numbering.h"
 
 struct tenant;
 
@@ -25,22 +25,13 @@ enum part_kind {
     N_PART_KINDS
 };
 
-/* Numbers from 1 to 'limit'. One that was in use is not handed out again in the
- * same transaction: the device would give it the new meaning while old rules
- * still name it. */
-struct pool {
-    struct id_pool ids;
-    number_vector retired;
-    uint32_t limit;
-};
-
 struct part {
     struct hmap_node node;
     struct list kind_node;
     enum part_kind kind;
     uint32_t id;
     size_t n_refs;
-    uint64_t born; /* The tenant's 'n_commits' then. */
+    uint64_t name; /* For its numbers: see numbering.h. */
 
     /* Its maker fills these in. They are released with the part. */
     struct rule *rules;
@@ -58,20 +49,18 @@ typedef VECTOR(struct part *) part_vector;
 struct parts {
     struct hmap all;
     struct list by_kind[N_PART_KINDS];
-    struct pool pools[PART_VARIANT];
-    struct pool group_pool; /* For the tenant's own groups too. */
-    uint32_t n_groups;      /* Those of parts. */
+    struct number_space pools[PART_VARIANT];
+    struct number_space group_pool; /* For the tenant's own groups too. */
+    uint32_t n_groups;              /* Those of parts. */
     uint32_t max_groups;
-
-    uint64_t n_commits;
-    struct commit_watch *watch;
 };
 
 /* One piece of work for a tenant. */
 struct job {
     struct tenant *tenant;
     struct transaction *transaction;
-    struct origin *origin; /* Whose work it is. */
+    struct origin *origin;   /* Whose work it is. */
+    const struct rule *rule; /* NULL for a group. */
     bool in_first_table;
 
     /* What it found. */
@@ -88,6 +77,13 @@ void parts_uninit(struct tenant *);
  * the caller must fill it in or give the job up. Frees 'key'. */
 struct error *part_obtain(struct job *, enum part_kind, struct buffer *key,
                           struct part **) MUST_USE;
+
+/* The same, for a key that holds what another process would not have, such as a
+ * pointer. 'name' must say as much without, and is read only for a new part. */
+struct error *part_obtain_named(struct job *, enum part_kind,
+                                struct buffer *key, uint64_t name,
+                                struct part **) MUST_USE;
+bool part_exists(const struct job *, enum part_kind, const struct buffer *key);
 
 /* Drops the references and frees the vector. */
 void parts_release(struct tenant *, struct transaction *, part_vector *);
@@ -108,7 +104,7 @@ struct error *part_set_group(struct tenant *, struct transaction *,
 struct origin *part_unwrap_origin(struct origin *);
 
 /* Ids for lower groups. The first returns 0 if there is none left. */
-uint32_t group_id_take(struct tenant *);
+uint32_t group_id_take(struct tenant *, struct transaction *, uint64_t name);
 void group_id_retire(struct tenant *, struct transaction *, uint32_t id);
 
 void key_put_actions(struct buffer *key, struct actions);

@@ -363,6 +363,18 @@ install_cases(struct job *job, struct part *test, uint8_t table,
     return NULL;
 }
 
+/* By what it does, which the flowspace and the ports have a say in. */
+static uint64_t
+name_test(uint8_t table, const case_vector *cases)
+{
+    uint64_t name = table;
+    VECTOR_FOR_EACH (each, cases) {
+        name = name_of_bytes(&each->match, sizeof each->match, name);
+        name = name_of_number(each->answers, name + each->priority);
+    }
+    return name;
+}
+
 struct error *
 quiz_obtain_test(struct job *job, const struct quiz *quiz, uint8_t table,
                  struct part **test)
@@ -376,13 +388,17 @@ quiz_obtain_test(struct job *job, const struct quiz *quiz, uint8_t table,
             job->follows_ports = true;
         }
     }
-    RETURN_IF_ERROR(part_obtain(job, PART_TEST, &key, test));
-    if ((*test)->n_refs > 1) {
-        return NULL;
+    if (part_exists(job, PART_TEST, &key)) {
+        return part_obtain(job, PART_TEST, &key, test);
     }
 
     case_vector cases = {0};
     struct error *error = build_cases(job->tenant, quiz, table, &cases);
+    if (!error) {
+        error = part_obtain_named(job, PART_TEST, &key,
+                                  name_test(table, &cases), test);
+    }
+    buffer_free(&key);
     if (!error) {
         error = install_cases(job, *test, table, &cases);
     }

@@ -177,6 +177,7 @@ derive(struct tenant *tenant, struct transaction *transaction,
         .tenant = tenant,
         .transaction = transaction,
         .origin = rule->origin,
+        .rule = rule,
         .in_first_table = !rule->table,
     };
     struct error *error = compile_rule(&job, rule, spec, lower);

@@ -115,8 +115,10 @@ obtain_program(struct job *job, const struct part *test,
                                     PORT_CONTROLLER);
     }
     /* A packet-in must name its rule, so such a program is not shared. */
+    uint64_t name = name_of_bytes(key.data, key.size,
+                                  speaks ? name_of_rule(job->rule, 0) : 0);
     buffer_put_u64(&key, speaks ? (uintptr_t)job->origin : 0);
-    RETURN_IF_ERROR(part_obtain(job, PART_PROGRAM, &key, program));
+    RETURN_IF_ERROR(part_obtain_named(job, PART_PROGRAM, &key, name, program));
 
     for (size_t i = 0; i < n && (*program)->n_refs == 1; i++) {
         struct rule_spec *spec = &branches[i].spec;

@@ -108,16 +108,17 @@ docsis_close(struct backend *backend)
 }
 
 static struct error *
-open_parts(struct docsis *docsis, const char *state_dir)
+open_parts(struct docsis *docsis, const struct backend_services *services)
 {
     const struct backend_config *config = docsis->backend.config;
     if (config->docsis->ouis) {
-        RETURN_IF_ERROR(ouis_open(config, &docsis->ouis));
+        RETURN_IF_ERROR(ouis_open(config, services->store, &docsis->ouis));
     }
     if (config->docsis->cmts) {
         RETURN_IF_ERROR(cmts_open(config, &docsis->cmts));
     }
-    return plant_open(config, state_dir, docsis->cmts, &docsis->plant);
+    return plant_open(config, services->state_dir, docsis->cmts,
+                      &docsis->plant);
 }
 
 static struct error *
@@ -130,7 +131,7 @@ docsis_open(const struct backend_config *config,
     docsis->observer =
         (struct access_observer){diverted, tail_removed, closing};
 
-    struct error *error = open_parts(docsis, services->state_dir);
+    struct error *error = open_parts(docsis, services);
     if (error) {
         docsis_close(&docsis->backend);
         return error;

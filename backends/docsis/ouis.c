@@ -7,9 +7,11 @@
 #include "backends/docsis/inband.h"
 #include "backends/openflow/openflow.h"
 #include "backends/openflow/switchboard.h"
+#include "core/base/buffer.h"
 #include "core/base/idmap.h"
 #include "core/base/log.h"
 #include "core/base/timer.h"
+#include "core/store/shelf.h"
 #include "translators/access/access.h"
 #include "translators/oui/oui.h"
 
@@ -20,6 +22,9 @@ struct ouis {
     struct switchboard_owner switchboard_owner;
     struct backend_services services;
     struct hmap sites;
+
+    /* By VLAN: the modem's port number, and the states of the user ports. */
+    struct shelf *shelf;
 
     /* NULL while detached. */
     struct datapath *network;
@@ -38,9 +43,39 @@ struct site {
     struct timer patience; /* Runs while the switch is not up. */
 };
 
+/* With no 'states', erases what is stored. */
+static void
+store_site(const struct site *site, const uint8_t *states)
+{
+    struct ouis *ouis = site->ouis;
+    uint8_t key[sizeof(uint16_t)];
+    store_be(key, sizeof key, site->node.id);
+    if (!states) {
+        shelf_delete(ouis->shelf, key, sizeof key);
+        return;
+    }
+    struct buffer value = {0};
+    buffer_put_u32(&value, access_port_of_vlan(ouis->network, site->node.id));
+    buffer_put(&value, states, ouis->config->docsis->ouis->spacing);
+    shelf_put(ouis->shelf, key, sizeof key, value.data, value.size);
+    buffer_free(&value);
+}
+
+static void
+hide_ports(const struct site *site)
+{
+    if (site->ouis->network) {
+        oui_withdraw(site->ouis->network, site->node.id);
+        store_site(site, NULL);
+    }
+}
+
 static void
 site_free(struct site *site)
 {
+    if (!site->oui) {
+        hide_ports(site); /* Those that were restored. */
+    }
     if (site->backend) {
         openflow_backend.close(site->backend);
     }
@@ -74,6 +109,12 @@ state_changed(struct oui_owner *owner, bool up)
 }
 
 static void
+ports_shown(struct oui_owner *owner, const uint8_t *states)
+{
+    store_site(CONTAINER_OF(owner, struct site, owner), states);
+}
+
+static void
 described(struct backend_watcher *watcher, struct datapath *device)
 {
     struct site *site = CONTAINER_OF(watcher, struct site, watcher);
@@ -87,9 +128,7 @@ static void
 withdrawn(struct backend_watcher *watcher)
 {
     struct site *site = CONTAINER_OF(watcher, struct site, watcher);
-    if (site->ouis->network) {
-        oui_withdraw(site->oui);
-    }
+    hide_ports(site);
     struct transaction *transaction =
         transaction_open_detached("letting an OUI go");
     oui_free(site->oui, transaction);
@@ -115,20 +154,15 @@ identify(struct switchboard_owner *owner, const struct connection *connection,
     return *vlan;
 }
 
-static void
-add_site(struct switchboard_owner *owner, uint64_t vlan)
+/* NULL if it cannot be had. */
+static struct site *
+site_new(struct ouis *ouis, uint16_t vlan, int64_t patience)
 {
-    struct ouis *ouis = CONTAINER_OF(owner, struct ouis, switchboard_owner);
-    uint32_t modem =
-        ouis->network ? access_port_of_vlan(ouis->network, vlan) : 0;
-    if (!modem) {
-        return;
-    }
-
+    uint32_t modem = access_port_of_vlan(ouis->network, vlan);
     struct site *site = xzalloc(sizeof *site);
     site->ouis = ouis;
     site->watcher = (struct backend_watcher){described, withdrawn};
-    site->owner.state_changed = state_changed;
+    site->owner = (struct oui_owner){state_changed, ports_shown};
     site->config = (struct backend_config){
         .name = xasprintf("%s/oui%" PRIu32, ouis->config->name, modem),
         .type = BACKEND_OPENFLOW,
@@ -139,7 +173,7 @@ add_site(struct switchboard_owner *owner, uint64_t vlan)
                      .untrusted = true},
     };
     idmap_insert(&ouis->sites, &site->node, vlan);
-    timer_start(&site->patience, HANDSHAKE_TIME, give_up);
+    timer_start(&site->patience, patience, give_up);
 
     struct error *error = openflow_backend.open(&site->config, &ouis->services,
                                                 &site->watcher, &site->backend);
@@ -147,7 +181,68 @@ add_site(struct switchboard_owner *owner, uint64_t vlan)
         LOG_LIMITED(LOG_WARNING, "%s: %s", site->config.name, error->reason);
         error_free(error);
         site_free(site);
+        return NULL;
     }
+    return site;
+}
+
+static void
+add_site(struct switchboard_owner *owner, uint64_t vlan)
+{
+    struct ouis *ouis = CONTAINER_OF(owner, struct ouis, switchboard_owner);
+    if (ouis->network && access_port_of_vlan(ouis->network, vlan)) {
+        site_new(ouis, vlan, HANDSHAKE_TIME);
+    }
+}
+
+/* The stored sites. */
+
+struct restoration {
+    struct ouis *ouis;
+    struct transaction *transaction;
+    number_vector stale; /* VLANs. */
+};
+
+static struct error *
+restore_site(void *context, struct cursor key, struct cursor value)
+{
+    struct restoration *restoration = context;
+    struct ouis *ouis = restoration->ouis;
+    const struct oui_config *config = ouis->config->docsis->ouis;
+    uint16_t vlan = cursor_u16(&key);
+    uint32_t modem = cursor_u32(&value);
+    if (key.overrun || key.left || vlan > VLAN_ID_MASK || !modem ||
+        modem != access_port_of_vlan(ouis->network, vlan) ||
+        value.left != config->spacing) {
+        VECTOR_PUSH(&restoration->stale, vlan);
+        return NULL;
+    }
+
+    /* It may take as long to notice that we were away as to call. */
+    struct site *site =
+        site_new(ouis, vlan, MAX(config->keep_time, 2 * HANDSHAKE_TIME));
+    struct error *error =
+        site ? oui_restore(config, ouis->network, restoration->transaction,
+                           vlan, value.data)
+             : NULL;
+    if (error) {
+        LOG_LIMITED(LOG_WARNING, "%s: its ports are left out: %s",
+                    site->config.name, error->reason);
+        error_free(error);
+    }
+    return NULL;
+}
+
+static struct error *
+restore_sites(struct ouis *ouis, struct transaction *transaction)
+{
+    struct restoration restoration = {.ouis = ouis, .transaction = transaction};
+    struct error *error = shelf_read(ouis->shelf, restore_site, &restoration);
+    VECTOR_FOR_EACH (vlan, &restoration.stale) {
+        store_site(&(struct site){.node.id = *vlan, .ouis = ouis}, NULL);
+    }
+    VECTOR_FREE(&restoration.stale);
+    return error;
 }
 
 /* The network's events. */
@@ -179,7 +274,7 @@ ouis_attach(struct ouis *ouis, struct datapath *network,
     RETURN_IF_ERROR(
         inband_new(ouis->config, network, transaction, &ouis->inband));
     ouis->network = network;
-    return NULL;
+    return restore_sites(ouis, transaction);
 }
 
 void
@@ -194,10 +289,12 @@ ouis_detach(struct ouis *ouis, struct transaction *transaction)
 }
 
 struct error *
-ouis_open(const struct backend_config *config, struct ouis **result)
+ouis_open(const struct backend_config *config, struct store *store,
+          struct ouis **result)
 {
     struct ouis *ouis = xzalloc(sizeof *ouis);
     ouis->config = config;
+    ouis->shelf = shelf_open(store, config->name, "ouis");
     ouis->switchboard_owner = (struct switchboard_owner){add_site, identify};
     ouis->services.switchboard =
         switchboard_new(NULL, &ouis->switchboard_owner);
@@ -218,6 +315,7 @@ ouis_close(struct ouis *ouis)
     if (ouis) {
         assert(!ouis->network);
         switchboard_free(ouis->services.switchboard);
+        shelf_close(ouis->shelf);
         hmap_free(&ouis->sites);
         free(ouis);
     }

@@ -34,6 +34,15 @@ watch_first(struct plant *plant)
                 on_deadline);
 }
 
+static void
+release_all(struct list *holds)
+{
+    LIST_FOR_EACH (hold, struct hold, node, holds) {
+        transaction_release(hold->transaction);
+        free(hold);
+    }
+}
+
 /* Those that are due by 'time', and if 'served' those that have been served. */
 static void
 release(struct plant *plant, int64_t time, bool served)
@@ -47,10 +56,7 @@ release(struct plant *plant, int64_t time, bool served)
         }
     }
     watch_first(plant);
-    LIST_FOR_EACH (hold, struct hold, node, &due) {
-        transaction_release(hold->transaction);
-        free(hold);
-    }
+    release_all(&due);
 }
 
 static void
@@ -131,11 +137,40 @@ switch_down(struct access_manager *manager)
     release(plant_of(manager), INT64_MAX, false);
 }
 
+/* The holds of a layer that went while its switch was up. A transaction is open
+ * then, and the plant may not outlast it. */
+struct leftovers {
+    struct list holds;
+    struct timer timer;
+};
+
+static void
+release_leftovers(struct timer *timer)
+{
+    struct leftovers *leftovers = CONTAINER_OF(timer, struct leftovers, timer);
+    release_all(&leftovers->holds);
+    free(leftovers);
+}
+
+static void
+leave_holds(struct plant *plant)
+{
+    struct leftovers *leftovers = xzalloc(sizeof *leftovers);
+    list_init(&leftovers->holds);
+    for (struct list *node; (node = list_pop_front(&plant->holds));) {
+        list_push_back(&leftovers->holds, node);
+    }
+    timer_stop(&plant->hold_timer);
+    timer_start(&leftovers->timer, 0, release_leftovers);
+}
+
 static void
 closing(struct access_manager *manager)
 {
     struct plant *plant = plant_of(manager);
-    assert(list_is_empty(&plant->holds));
+    if (!list_is_empty(&plant->holds)) {
+        leave_holds(plant);
+    }
     plant->network = NULL;
     LIST_FOR_EACH (tail, struct plant_tail, node, &plant->tails) {
         tail->shown = false;

@@ -156,6 +156,7 @@ destroy(struct datapath *datapath, struct transaction *transaction)
     VECTOR_FOR_EACH (origin, &access->evicted) {
         origin_unref(*origin);
     }
+    number_space_close(&access->branch_names);
     hmap_free(&access->positions);
     hmap_free(&access->upper_groups);
     hmap_free(&access->watches);
@@ -221,6 +222,8 @@ access_new(const char *name, const struct access_config *config,
     access->config = config;
     describe(access, n_tables);
     access->last_clean_table = n_tables - 1;
+    number_space_open_hints(&access->branch_names, &access->datapath,
+                            "branches");
     list_init(&access->blocks);
     list_init(&access->unused_groups);
     access->client = (struct datapath_client){

@@ -102,3 +102,8 @@ void access_manage(struct datapath *, struct access_manager *);
  * the transaction that made it. A tail of the configuration is just updated. */
 struct error *access_restore_tails(struct datapath *, struct transaction *,
                                    const struct tail_spec *, size_t n) MUST_USE;
+
+/* Likewise for access_set_branches(), on a tail that has none yet. */
+struct error *access_restore_branches(struct datapath *, struct transaction *,
+                                      uint16_t vlan, const struct tail_spec *,
+                                      size_t n) MUST_USE;

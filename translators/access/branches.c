@@ -141,6 +141,8 @@ branch_attach(struct access *access, struct transaction *transaction,
               struct tail *branch)
 {
     struct tail *stem = branch->stem;
+    hint_hold(&access->branch_names, transaction, branch->spec.port,
+              branch->spec.vlan);
     branch->sent = origin_new();
     VECTOR_PUSH(&stem->branches, branch);
     for (unsigned n_tags = 0; n_tags <= MAX_INGRESS_TAGS; n_tags++) {
@@ -161,6 +163,7 @@ branch_detach(struct access *access, struct transaction *transaction,
 {
     lower_groups_use(access, actions_of(&branch->exits), false);
     VECTOR_FREE(&branch->exits);
+    hint_release(&access->branch_names, transaction, branch->spec.port);
     branch->sent->abandoned = true;
     origin_unref(branch->sent);
 
@@ -207,7 +210,8 @@ revise(struct access *access, const struct tail *stem,
     }
 }
 
-/* Gives each a VLAN id that no tail has, or can get later. */
+/* Gives each a VLAN id that no tail has, or can get later: if possible the one
+ * that it had before. */
 static struct error *
 choose_names(const struct access *access, struct tail_spec *specs, size_t n)
 {
@@ -217,25 +221,28 @@ choose_names(const struct access *access, struct tail_spec *specs, size_t n)
             vlan_set_put(&taken, *vlan, true);
         }
     }
-    for (uint16_t vlan = VLAN_ID_MASK - 1; n && vlan; vlan--) {
-        if (!vlan_set_has(&taken, vlan)) {
-            specs[--n].vlan = vlan;
+    uint16_t next = VLAN_ID_MASK - 1;
+    while (n--) {
+        uint32_t vlan = 0;
+        hint_recall(&access->branch_names, specs[n].port, &vlan);
+        while (!vlan || vlan >= VLAN_ID_MASK || vlan_set_has(&taken, vlan)) {
+            if (!next) {
+                return error_new(0, "tails and their branches come to over %d",
+                                 VLAN_ID_MASK - 1);
+            }
+            vlan = next--;
         }
+        specs[n].vlan = vlan;
+        vlan_set_put(&taken, vlan, true);
     }
-    return n ? error_new(0, "tails and their branches come to over %d",
-                         VLAN_ID_MASK - 1)
-             : NULL;
+    return NULL;
 }
 
-struct error *
-access_set_branches(struct datapath *datapath, uint16_t vlan,
-                    const struct tail_spec *specs, size_t n)
+/* With a 'transaction', the layer is being built. */
+static struct error *
+add_new(struct access *access, struct transaction *transaction,
+        struct tail *stem, const struct tail_spec *specs, size_t n)
 {
-    struct access *access = access_of(datapath);
-    struct tail *stem = access->tail_by_vlan[vlan];
-    assert(access->config->branching && stem && !stem->stem);
-    revise(access, stem, specs, n);
-
     VECTOR(struct tail_spec) added = {0};
     VECTOR(uint16_t) tags = {0};
     for (size_t i = 0; i < n; i++) {
@@ -250,11 +257,38 @@ access_set_branches(struct datapath *datapath, uint16_t vlan,
         error = choose_names(access, added.items, added.n);
     }
     if (added.n && !error) {
-        error = tails_add(access, added.items, added.n, stem, tags.items);
+        error = transaction
+                    ? tails_make(access, transaction, added.items, added.n,
+                                 stem, tags.items, &(struct vlan_set){0})
+                    : tails_add(access, added.items, added.n, stem, tags.items);
     }
     VECTOR_FREE(&added);
     VECTOR_FREE(&tags);
     return error;
+}
+
+struct error *
+access_set_branches(struct datapath *datapath, uint16_t vlan,
+                    const struct tail_spec *specs, size_t n)
+{
+    struct access *access = access_of(datapath);
+    struct tail *stem = access->tail_by_vlan[vlan];
+    assert(access->config->branching && stem && !stem->stem);
+    revise(access, stem, specs, n);
+    return add_new(access, NULL, stem, specs, n);
+}
+
+struct error *
+access_restore_branches(struct datapath *datapath,
+                        struct transaction *transaction, uint16_t vlan,
+                        const struct tail_spec *specs, size_t n)
+{
+    struct access *access = access_of(datapath);
+    struct tail *stem = access->tail_by_vlan[vlan];
+    assert(!datapath->client && stem && !stem->stem);
+    RETURN_IF_ERROR(add_new(access, transaction, stem, specs, n));
+    tail_publish(access, stem);
+    return NULL;
 }
 
 uint32_t

@@ -16,6 +16,7 @@
 #include "core/base/list.h"
 #include "core/base/timer.h"
 #include "core/flow/layer.h"
+#include "core/flow/numbering.h"
 #include "translators/access/access.h"
 #include "translators/access/vlan_set.h"
 
@@ -87,6 +88,7 @@ struct access {
     struct vlan_set reachable; /* Present, and not configured to get nothing. */
     struct rule *uplink_admissions;
     struct rule *branch_defaults;
+    struct number_space branch_names; /* Hints, by port number. */
     struct access_observer *observer;
     struct access_manager *manager;
 
@@ -152,6 +154,12 @@ bool tail_is_live(const struct tail *);
 /* As access_add_tails(). With a 'stem', they are branches that have 'tags'. */
 struct error *tails_add(struct access *, const struct tail_spec *, size_t n,
                         struct tail *stem, const uint16_t *tags) MUST_USE;
+
+/* The part of that which makes them, and adds them to 'touched'. */
+struct error *tails_make(struct access *, struct transaction *,
+                         const struct tail_spec *, size_t n, struct tail *stem,
+                         const uint16_t *tags, struct vlan_set *touched)
+    MUST_USE;
 
 /* Notes that what reaches the tail, or its branches, has changed. */
 void tail_touch(const struct tail *, struct vlan_set *touched);

@@ -271,10 +271,10 @@ tails_restore_blocks(struct access *access, struct transaction *transaction,
     }
 }
 
-static struct error *
-new_tails(struct access *access, struct transaction *transaction,
-          const struct tail_spec *specs, size_t n, struct tail *stem,
-          const uint16_t *tags, struct vlan_set *touched)
+struct error *
+tails_make(struct access *access, struct transaction *transaction,
+           const struct tail_spec *specs, size_t n, struct tail *stem,
+           const uint16_t *tags, struct vlan_set *touched)
 {
     struct error *error = NULL;
     size_t n_made = 0;
@@ -326,7 +326,7 @@ tails_add(struct access *access, const struct tail_spec *specs, size_t n,
     }
 
     struct error *error =
-        new_tails(access, transaction, specs, n, stem, tags, &touched);
+        tails_make(access, transaction, specs, n, stem, tags, &touched);
     if (error) {
         transaction_commit_detached(transaction);
         return error;
@@ -362,8 +362,8 @@ access_restore_tails(struct datapath *datapath, struct transaction *transaction,
         }
     }
     struct vlan_set touched = {0};
-    struct error *error = new_tails(access, transaction, missing.items,
-                                    missing.n, NULL, NULL, &touched);
+    struct error *error = tails_make(access, transaction, missing.items,
+                                     missing.n, NULL, NULL, &touched);
     VECTOR_FREE(&missing);
     publish_tails(access);
     return error;
@@ -517,7 +517,7 @@ ports_start(struct access *access, struct transaction *transaction)
     VECTOR_FOR_EACH (fixed, &config->tails) {
         struct tail_spec spec = {.port = fixed->port, .vlan = fixed->vlan};
         RETURN_IF_ERROR(
-            new_tails(access, transaction, &spec, 1, NULL, NULL, &touched));
+            tails_make(access, transaction, &spec, 1, NULL, NULL, &touched));
     }
     publish_tails(access);
     return NULL;

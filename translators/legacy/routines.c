@@ -26,7 +26,9 @@ routines_free(struct routines *routines)
     assert(!routines->by_number.n);
     hmap_free(&routines->by_actions);
     hmap_free(&routines->by_number);
-    id_pool_free(&routines->numbers);
+    if (routines->numbers.book) {
+        number_space_close(&routines->numbers);
+    }
 }
 
 static void
@@ -89,13 +91,15 @@ routine_free(struct routines *routines, struct transaction *transaction,
     chain_remove(&routine->rules, transaction);
     hmap_remove(&routines->by_actions, &routine->node);
     hmap_remove(&routines->by_number, &routine->number.node);
-    id_pool_return(&routines->numbers, routine->number.id);
+    number_release(&routines->numbers, transaction, routine->number.id);
     instructions_unref(routine->instructions);
     free(routine);
 }
 
+/* NULL if the numbers have run out. */
 static struct routine *
-find_or_make(struct routines *routines, const struct instructions *actions)
+find_or_make(struct routines *routines, struct transaction *transaction,
+             const struct instructions *actions)
 {
     const struct instructions *key = instructions_intern(actions);
     uint32_t hash = hash_u64((uintptr_t)key, 0);
@@ -107,11 +111,21 @@ find_or_make(struct routines *routines, const struct instructions *actions)
         }
     }
 
+    if (!routines->numbers.book) {
+        routines->numbers.limit = low_bits(NUMBER_BITS);
+        number_space_open(&routines->numbers, routines->lower, "routines");
+    }
+    uint64_t name = name_of_bytes(key->apply.items,
+                                  key->apply.n * sizeof *key->apply.items, 0);
+    uint32_t number = number_take(&routines->numbers, transaction, name);
+    if (!number) {
+        instructions_unref(key);
+        return NULL;
+    }
     struct routine *routine = xzalloc(sizeof *routine);
     routine->instructions = key;
     hmap_insert(&routines->by_actions, &routine->node, hash);
-    idmap_insert(&routines->by_number, &routine->number,
-                 id_pool_take(&routines->numbers));
+    idmap_insert(&routines->by_number, &routine->number, number);
     return routine;
 }
 
@@ -119,15 +133,17 @@ struct error *
 routines_call(struct routines *routines, struct transaction *transaction,
               struct rule_spec *spec)
 {
-    if (spec->table == routines_table(routines) ||
-        routines->lower->capabilities.metadata_bits < NUMBER_BITS ||
-        routines->by_number.n >= low_bits(NUMBER_BITS)) {
+    bool can_call = spec->table != routines_table(routines) &&
+                    routines->lower->capabilities.metadata_bits >= NUMBER_BITS;
+    struct routine *routine =
+        can_call ? find_or_make(routines, transaction, &spec->instructions)
+                 : NULL;
+    if (!routine) {
         return error_new(E_ACTION_MATCH_INCONSISTENT,
                          "the device needs the match to say which headers "
                          "these actions work on");
     }
 
-    struct routine *routine = find_or_make(routines, &spec->instructions);
     if (!routine->n_calls) {
         struct error *error =
             write_routine(routines, transaction, routine, spec->origin);

@@ -8,13 +8,13 @@
 #pragma once
 
 #include "core/base/idmap.h"
-#include "core/flow/datapath.h"
+#include "core/flow/numbering.h"
 
 struct routines {
     struct datapath *lower;
     struct hmap by_actions;
     struct hmap by_number;
-    struct id_pool numbers;
+    struct number_space numbers; /* Opened for the first routine. */
 };
 
 void routines_free(struct routines *);

@@ -28,7 +28,6 @@ struct oui {
     struct datapath *device;
     struct datapath_client client;
     uint16_t vlan;
-    uint32_t modem; /* Its port in the network. */
 
     struct rule *local_entries;
     struct transaction transaction;
@@ -124,33 +123,62 @@ follow_ports(struct oui *oui)
 
 /* The network's ports. */
 
-/* Without 'new_too', only those that are shown already. */
-static struct error *
-show_ports(struct oui *oui, bool new_too)
+static size_t
+list_specs(const struct oui_config *config, uint32_t modem,
+           const uint8_t *states, struct tail_spec specs[OUI_MAX_SPACING])
 {
-    struct tail_spec specs[OUI_MAX_SPACING];
-    bool listed[OUI_MAX_SPACING] = {0};
     size_t n = 0;
-    for (uint32_t i = 1; i < oui->config->spacing; i++) {
-        const struct port *port = find_user_port(oui, i);
-        listed[i] =
-            port && oui->ports[i].entries && (new_too || oui->ports[i].shown);
-        if (listed[i]) {
+    for (uint32_t i = 1; i < config->spacing; i++) {
+        if (states[i] != USER_PORT_HIDDEN && i != config->modem_port &&
+            i != config->local_port) {
             /* Its own name and address could be anything. */
             specs[n] = (struct tail_spec){
-                .port = oui->modem * oui->config->spacing + i,
+                .port = modem * config->spacing + i,
                 .vlan = i,
-                .link_down =
-                    port->state & PORT_LINK_DOWN || port->config & PORT_DOWN,
+                .link_down = states[i] != USER_PORT_UP,
             };
             snprintf(specs[n].name, PORT_NAME_SIZE, "oui%" PRIu32,
                      specs[n].port);
             n++;
         }
     }
+    return n;
+}
+
+struct error *
+oui_restore(const struct oui_config *config, struct datapath *network,
+            struct transaction *transaction, uint16_t vlan,
+            const uint8_t *states)
+{
+    struct tail_spec specs[OUI_MAX_SPACING];
+    size_t n =
+        list_specs(config, access_port_of_vlan(network, vlan), states, specs);
+    return access_restore_branches(network, transaction, vlan, specs, n);
+}
+
+/* Without 'new_too', only those that are shown already. */
+static struct error *
+show_ports(struct oui *oui, bool new_too)
+{
+    uint8_t states[OUI_MAX_SPACING] = {0};
+    for (uint32_t i = 1; i < oui->config->spacing; i++) {
+        const struct port *port = find_user_port(oui, i);
+        if (port && oui->ports[i].entries && (new_too || oui->ports[i].shown)) {
+            states[i] = port->state & PORT_LINK_DOWN || port->config & PORT_DOWN
+                            ? USER_PORT_DOWN
+                            : USER_PORT_UP;
+        }
+    }
+    struct tail_spec specs[OUI_MAX_SPACING];
+    size_t n =
+        list_specs(oui->config, access_port_of_vlan(oui->network, oui->vlan),
+                   states, specs);
     RETURN_IF_ERROR(access_set_branches(oui->network, oui->vlan, specs, n));
     for (uint32_t i = 1; i < oui->config->spacing; i++) {
-        oui->ports[i].shown = listed[i];
+        oui->ports[i].shown = states[i] != USER_PORT_HIDDEN;
+    }
+    if (oui->owner) {
+        oui->owner->ports_shown(oui->owner, states);
     }
     return NULL;
 }
@@ -266,7 +294,6 @@ oui_new(const struct oui_config *config, struct datapath *network,
     oui->network = network;
     oui->device = device;
     oui->vlan = vlan;
-    oui->modem = access_port_of_vlan(network, vlan);
     oui->updates =
         (struct rate){.per_second = UPDATES_PER_SECOND, .burst = UPDATE_BURST};
     oui->client =
@@ -277,10 +304,11 @@ oui_new(const struct oui_config *config, struct datapath *network,
 }
 
 void
-oui_withdraw(struct oui *oui)
+oui_withdraw(struct datapath *network, uint16_t vlan)
 {
-    if (access_port_of_vlan(oui->network, oui->vlan)) {
-        report(oui, access_set_branches(oui->network, oui->vlan, NULL, 0));
+    if (access_port_of_vlan(network, vlan)) {
+        struct error *error = access_set_branches(network, vlan, NULL, 0);
+        assert(!error); /* It adds nothing. */
     }
 }
 

@@ -320,14 +320,20 @@ make_room(const struct level *newcomer, relabelings *journal)
 }
 
 struct level *
-ladder_take_level(struct ladder *ladder, uint32_t rank, bool nests,
-                  relabelings *journal)
+ladder_find_level(const struct ladder *ladder, uint32_t rank)
 {
     size_t position = position_of(ladder, rank);
-    if (position < ladder->levels.n &&
-        ladder->levels.items[position]->rank == rank) {
-        return ladder->levels.items[position];
-    }
+    return position < ladder->levels.n &&
+                   ladder->levels.items[position]->rank == rank
+               ? ladder->levels.items[position]
+               : NULL;
+}
+
+struct level *
+ladder_add_level(struct ladder *ladder, uint32_t rank, bool nests,
+                 uint32_t wish, relabelings *journal)
+{
+    size_t position = position_of(ladder, rank);
     int32_t floor = floor_of(ladder, position);
     int32_t ceiling = ceiling_of(ladder, position);
 
@@ -342,7 +348,10 @@ ladder_take_level(struct ladder *ladder, uint32_t rank, bool nests,
     *place = level;
 
     if (ceiling - floor > 1) {
-        level->label = choose_label(ladder, position, nests, floor, ceiling);
+        level->label =
+            floor < (int64_t)wish && (int64_t)wish < ceiling
+                ? (int32_t)wish
+                : choose_label(ladder, position, nests, floor, ceiling);
         level->top = level->label;
         raise_tops(ladder, level->top, journal);
     } else if (!make_room(level, journal)) {

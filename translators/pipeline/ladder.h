@@ -28,6 +28,7 @@ struct level {
     /* The caller's. Each node makes the level dearer to move. */
     struct list nodes;
     size_t n_nodes;
+    bool remembered;
 };
 
 struct ladder {
@@ -57,11 +58,16 @@ void ladder_init(struct ladder *, struct level *parent);
 /* The ladder must be empty. */
 void ladder_uninit(struct ladder *);
 
-/* Finds or adds the level of 'rank', and records in 'journal' the others that
- * had to change. 'nests' hints that it will get ladders. Returns NULL, with
- * nothing changed, if the labels have run out. */
-struct level *ladder_take_level(struct ladder *, uint32_t rank, bool nests,
-                                relabelings *journal);
+/* NULL if there is none. */
+struct level *ladder_find_level(const struct ladder *, uint32_t rank);
+
+#define NO_LABEL UINT32_MAX
+
+/* Adds the level of 'rank', with the label 'wish' if that fits, and records in
+ * 'journal' the others that had to change. 'nests' hints that it will get
+ * ladders. Returns NULL, with nothing changed, if the labels have run out. */
+struct level *ladder_add_level(struct ladder *, uint32_t rank, bool nests,
+                               uint32_t wish, relabelings *journal);
 
 /* The level must have no ladders, and be in no journal. */
 void level_free(struct level *);

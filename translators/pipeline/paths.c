@@ -1,6 +1,7 @@
 #include "translators/pipeline/paths.h"
 
 #include "core/base/pool.h"
+#include "translators/pipeline/labels.h"
 #include "translators/pipeline/placement.h"
 
 enum {
@@ -161,6 +162,7 @@ paths_init(struct pipeline *pipeline)
     view_init(&view, &all, pipeline->datapath.capabilities.stacks_vlans);
     junction_open(pipeline, &pipeline->root, 0, &view, 0);
     list_init(&pipeline->root.node.covered);
+    number_space_open_hints(&pipeline->labels, &pipeline->datapath, "labels");
     pipeline->root.account = account_get(&pipeline->accounts, NULL);
 }
 
@@ -180,6 +182,7 @@ paths_uninit(struct pipeline *pipeline)
     junction_close(pipeline, &pipeline->root, 0);
     account_unref(pipeline->root.account);
     accounts_free(&pipeline->accounts);
+    number_space_close(&pipeline->labels);
     for (size_t i = 0; i < pipeline->datapath.capabilities.n_tables; i++) {
         classifier_free(&pipeline->tables[i].sources);
         classifier_free(&pipeline->tables[i].junctions);
@@ -220,6 +223,8 @@ try_junction(struct pipeline *pipeline, struct node *node)
             }
         }
     }
+    node_junction(node)->name =
+        name_of_rule(node_rule(node), node_parent(node)->name + node->half);
     node_junction(node)->account = node_account(pipeline, node);
     junction_open(pipeline, node_junction(node),
                   node_rule(node)->instructions->goto_table, &view, metadata);
@@ -271,9 +276,7 @@ add_node(struct pipeline *pipeline, struct junction *parent,
     struct error *error = check_growth(pipeline, account);
     uint32_t rank = rank_of(rule->priority, half == TAGGING_UNTAGGED);
     struct level *level =
-        error ? NULL
-              : ladder_take_level(&parent->ladder, rank, goes_on,
-                                  &pipeline->change.relabelings);
+        error ? NULL : labels_take_level(pipeline, parent, rank, goes_on);
     if (!level) {
         account_unref(account);
         return error ? error
@@ -317,7 +320,7 @@ free_node(struct pipeline *pipeline, struct node *node)
     list_remove(&node->in_source);
     list_remove(&node->in_level);
     if (!--node->level->n_nodes) {
-        level_free(node->level);
+        labels_free_level(pipeline, node->level);
     }
     pool_free(node);
 }
@@ -541,6 +544,7 @@ change_commit(struct pipeline *pipeline)
 {
     struct change *change = &pipeline->change;
     placement_commit(pipeline);
+    labels_commit(pipeline);
     change->relabelings.n = 0;
     finish_change(pipeline, &change->doomed, &change->fresh);
 }

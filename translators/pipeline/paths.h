@@ -17,6 +17,7 @@
 
 #include "core/base/timer.h"
 #include "core/flow/classifier.h"
+#include "core/flow/numbering.h"
 #include "translators/pipeline/ladder.h"
 #include "translators/pipeline/merge.h"
 #include "translators/pipeline/pipeline.h"
@@ -75,6 +76,7 @@ struct junction {
     struct rule *arrival;        /* Matches the packets that get here. */
     struct classifier_item item; /* Matches them as they are by then. */
     uint64_t rewritten;          /* The fields in which the two differ. */
+    uint64_t name;               /* Of its path: see labels.h. */
     struct account *account;
 };
 
@@ -128,6 +130,7 @@ struct pipeline {
     /* Its node covers the entries that the device has had no room for. */
     struct junction root;
     struct hmap accounts;
+    struct number_space labels;
 
     struct classifier entries[N_ENTRY_KINDS]; /* Those installed, by label. */
 

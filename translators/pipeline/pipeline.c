@@ -1,6 +1,7 @@
 #include "translators/pipeline/pipeline.h"
 
 #include "translators/pipeline/groups.h"
+#include "translators/pipeline/inspect.h"
 #include "translators/pipeline/placement.h"
 #include "translators/pipeline/software.h"
 #include "translators/pipeline/sources.h"
@@ -294,6 +295,7 @@ pipeline_new_configured(struct datapath *lower,
         .remove_meter = remove_meter,
         .configure_port = configure_port,
         .refresh = refresh,
+        .inspect = &pipeline_inspect_ops,
     };
     struct datapath *split = NULL;
     if (split_is_needed(&lower->capabilities, config)) {

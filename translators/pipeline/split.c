@@ -1,10 +1,10 @@
 #include "translators/pipeline/split.h"
 
-#include "core/base/idmap.h"
 #include "core/base/list.h"
 #include "core/flow/classifier.h"
 #include "core/flow/consistency.h"
 #include "core/flow/inspect.h"
+#include "core/flow/numbering.h"
 #include "translators/pipeline/columns.h"
 
 /* The entries that one rule may add, beyond twice the rules that there are. */
@@ -36,7 +36,6 @@ struct member {
 struct class
 {
     struct classifier_item item; /* Owns the entry that leads to 'fork'. */
-    struct id_node tag;
     struct fork fork;
 };
 
@@ -46,8 +45,7 @@ struct split {
     struct layout layout;
     struct fork root;
 
-    struct hmap tags;
-    uint32_t last_tag;
+    struct number_space tags;
     size_t n_entries[N_FIELDS + 2]; /* In each column, with distinct keys. */
 
     /* For the call in hand. */
@@ -104,23 +102,6 @@ tag_mask(const struct split *split)
     return low_bits(MIN(split->datapath.lower->capabilities.metadata_bits, 32));
 }
 
-/* Tags go round, so that a new class does not inherit the entries of one that
- * the device is yet to remove. */
-static struct error *
-take_tag(struct split *split, struct class *class)
-{
-    if (split->tags.n >= tag_mask(split)) {
-        return error_new(E_FLOW_TABLE_FULL,
-                         "the device's metadata cannot tell more classes of "
-                         "packets apart");
-    }
-    do {
-        split->last_tag = (split->last_tag + 1) & tag_mask(split);
-    } while (!split->last_tag || idmap_find(&split->tags, split->last_tag));
-    idmap_insert(&split->tags, &class->tag, split->last_tag);
-    return NULL;
-}
-
 static uint16_t
 count_bits(const struct flow *mask)
 {
@@ -140,7 +121,7 @@ free_class(struct split *split, struct class *class)
     }
     classifier_free(&class->fork.patterns);
     classifier_free(&class->fork.classes);
-    hmap_remove(&split->tags, &class->tag.node);
+    number_release(&split->tags, split->transaction, class->fork.tag);
     free(class);
 }
 
@@ -184,26 +165,28 @@ add_class(struct split *split, struct fork *fork, const struct match *match)
     };
     struct rule *key = rule_new(&spec);
     bool exists = classifier_find(&fork->classes, key, spec.priority);
+    uint64_t name = exists ? 0 : name_of_rule(key, 0);
     rule_free(key);
     if (exists) {
         return NULL;
     }
 
-    struct class *class = xzalloc(sizeof *class);
-    struct error *error = take_tag(split, class);
-    if (error) {
-        free(class);
-        return error;
+    uint32_t tag = number_take(&split->tags, split->transaction, name);
+    if (!tag) {
+        return error_new(E_FLOW_TABLE_FULL,
+                         "the device's metadata cannot tell more classes of "
+                         "packets apart");
     }
-    fork_init(&class->fork, fork->column + 1, class->tag.id);
+    struct class *class = xzalloc(sizeof *class);
+    fork_init(&class->fork, fork->column + 1, tag);
     spec.instructions = (struct instructions){
-        .metadata = class->tag.id,
+        .metadata = tag,
         .metadata_mask = tag_mask(split),
         .goto_table = column[1].table,
     };
     struct rule *entry = rule_new(&spec);
 
-    error = fill_class(split, fork, class, match);
+    struct error *error = fill_class(split, fork, class, match);
     error = error ? error : install(split, fork, entry, true);
     if (error) {
         rule_free(entry);
@@ -456,8 +439,7 @@ static void
 destroy(struct datapath *datapath, struct transaction *transaction)
 {
     struct split *split = split_of(datapath);
-    assert(!split->tags.n);
-    hmap_free(&split->tags);
+    number_space_close(&split->tags);
     classifier_free(&split->root.patterns);
     classifier_free(&split->root.classes);
     datapath->lower->client = NULL;
@@ -529,6 +511,8 @@ split_new(struct datapath *lower, const struct pipeline_config *config,
     split->datapath.capabilities.n_tables = 1;
     split->datapath.capabilities.tables = &split->layout.whole;
     split->datapath.capabilities.metadata_bits = 0;
+    split->tags.limit = tag_mask(split);
+    number_space_open(&split->tags, lower, "classes");
     fork_init(&split->root, 0, 0);
     VECTOR_FOR_EACH (port, &lower->ports) {
         datapath_update_port(&split->datapath, port);

@@ -375,7 +375,7 @@ Test(forwarding, few_tables_still_check_a_last_output)
     EXPECT_FORWARD(&bench, 1, TAG(200), "");
 }
 
-Test(forwarding, a_number_changes_its_meaning_only_between_transactions)
+Test(forwarding, a_number_is_not_soon_given_another_meaning)
 {
     start(by_vlan);
     EXPECT_OK(user_rule(red, "actions=output:2"));
@@ -392,6 +392,7 @@ Test(forwarding, a_number_changes_its_meaning_only_between_transactions)
     red->rules.items[0] = new;
     cr_assert_neq(new->derived->instructions->metadata, numbers);
 
-    EXPECT_OK(user_rule(red, "priority=1,actions=output:2"));
-    cr_assert_eq(red->rules.items[1]->derived->instructions->metadata, numbers);
+    EXPECT_OK(user_rule(red, "priority=1,actions=output:1"));
+    cr_assert_neq(red->rules.items[1]->derived->instructions->metadata,
+                  numbers);
 }

@@ -26,7 +26,7 @@ cable_add_oui(struct cable *cable, uint32_t modem, uint16_t vlan)
     model_add_port(device, MODEM_PORT);
     model_add_port(device, LOCAL_PORT);
     cable->ouis[cable->n_ouis++] = (struct cable_oui){
-        modem, device,
+        modem, device, vlan,
         oui_new(&cable->config, cable->network->access, vlan, device, NULL)};
     cable_settle();
     return device;

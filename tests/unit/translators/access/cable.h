@@ -17,6 +17,7 @@ enum {
 struct cable_oui {
     uint32_t modem;
     struct datapath *device;
+    uint16_t vlan;
     struct oui *oui;
 };
 

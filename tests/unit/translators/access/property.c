@@ -533,7 +533,7 @@ twin_stop(struct twin *twin)
         remove_rule(twin);
     }
     for (size_t i = 0; i < twin->cable.n_ouis; i++) {
-        oui_withdraw(twin->cable.ouis[i].oui);
+        oui_withdraw(twin->network.access, twin->cable.ouis[i].vlan);
     }
     cable_free(&twin->cable);
     REQUIRE(!model_count_groups(twin->network.lower), "unused groups are left");

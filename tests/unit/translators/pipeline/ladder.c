@@ -56,8 +56,11 @@ static struct level *
 take(struct ladder *ladder, uint16_t priority, bool nests, relabelings *journal)
 {
     journal->n = 0;
-    struct level *level =
-        ladder_take_level(ladder, rank_of(priority, false), nests, journal);
+    struct level *level = ladder_find_level(ladder, rank_of(priority, false));
+    if (!level) {
+        level = ladder_add_level(ladder, rank_of(priority, false), nests,
+                                 NO_LABEL, journal);
+    }
     if (level) {
         level->n_nodes = 1;
     }

@@ -204,6 +204,7 @@ rig_uninit(struct rig *rig)
         VECTOR_FREE(&side->origins);
         clear_packet_ins(side);
     }
+    REQUIRE(!transaction_commit(&rig->transaction), "a model made us wait");
     REQUIRE(!rig->quota.used, "the quota is still in use");
     datapath_uninit(&rig->tap.datapath);
     VECTOR_FREE(&rig->twins);
