@@ -5,6 +5,7 @@
 #include "core/openflow/message.h"
 
 #define MAX_TABLES_OF_A_SWITCH 255
+#define MAX_AUDIT_INTERVAL (INT64_C(1000) * 24 * 60 * 60)
 
 static bool
 can_use_tls(const struct config *config, const struct openflow_config *openflow)
@@ -64,6 +65,13 @@ openflow_read(struct reader *reader, const struct node *node,
     bool stacks = false;
     RETURN_IF_ERROR(node_bool(stacked, &stacks));
     openflow->stacks_vlans = stacked->json ? stacks : -1;
+
+    const struct node *audit = MEMBER(node, "audit_seconds");
+    RETURN_IF_ERROR(
+        read_seconds(audit, 0, MAX_AUDIT_INTERVAL, &openflow->audit_interval));
+    if (audit->json && !openflow->audit_interval) {
+        openflow->audit_interval = -1;
+    }
     return read_pipeline(MEMBER(node, "pipeline"), &openflow->pipeline);
 }
 
@@ -78,7 +86,7 @@ openflow_destroy(struct backend_config *backend)
 const struct backend_reader openflow_reader = {
     .type = "openflow",
     .keys = NAMES("type", "dpid", "connect", "certificate_name", "versions",
-                  "tables", "stacked_vlans", "pipeline"),
+                  "tables", "stacked_vlans", "audit_seconds", "pipeline"),
     .read = openflow_read,
     .destroy = openflow_destroy,
 };

@@ -1,1 +1,1 @@
-halvisor_module(core_openflow config)
+halvisor_module(core_openflow core_store config)

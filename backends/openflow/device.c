@@ -1,6 +1,7 @@
 #include "backends/openflow/device.h"
 
 #include "backends/openflow/dialect.h"
+#include "backends/openflow/inspect.h"
 #include "backends/openflow/openflow.h"
 #include "core/base/log.h"
 #include "core/openflow/session_messages.h"
@@ -53,6 +54,10 @@ write_changes(struct device *device, struct transaction *transaction)
 {
     bool has_objects =
         device->objects.changed.n && device_takes_changes(device);
+    if (device->drop_fragments != device->wrote_drop_fragments &&
+        device_takes_changes(device)) {
+        device_write_config(device, transaction);
+    }
     if (has_objects) {
         device_objects_write(device, transaction);
     }
@@ -198,11 +203,7 @@ static void
 drop_fragments(struct datapath *datapath, struct transaction *transaction,
                bool drop)
 {
-    struct device *device = join_to_change(datapath, transaction);
-    device->drop_fragments = drop;
-    if (device_takes_changes(device)) {
-        device_write_config(device, transaction);
-    }
+    join_to_change(datapath, transaction)->drop_fragments = drop;
 }
 
 static void
@@ -242,6 +243,7 @@ static const struct datapath_ops ops = {
     .refresh = refresh,
     .get_port_counters = get_port_counters,
     .get_queues = get_queues,
+    .inspect = &device_inspect_ops,
 };
 
 static struct error *
@@ -290,6 +292,9 @@ read_reply(struct device *device, struct of_message *message)
 static struct error *
 read_message(struct device *device, struct of_message *message)
 {
+    if (device_audit_reply(device, message)) {
+        return NULL;
+    }
     switch (message->type) {
     case OF_PACKET_IN:
         return read_packet_in(device, message);
@@ -315,10 +320,35 @@ read_message(struct device *device, struct of_message *message)
     }
 }
 
+/* The arguments are as for switchboard_hang_up(). */
+static void
+disconnect(struct device *device, struct connection *connection,
+           const char *deposed)
+{
+    switchboard_hang_up(&device->line, connection, deposed);
+    device->phase = PHASE_DOWN;
+    journal_detach(&device->journal);
+    device_handshake_stop(device);
+    device_role_stop(device);
+    device_audit_stop(device);
+    device_repair_stop(device);
+    device_entries_forget(device);
+    device_objects_forget(device);
+}
+
 static enum message_outcome
 received(struct connection_handler *handler, struct of_message *message)
 {
     struct device *device = CONTAINER_OF(handler, struct device, handler);
+    const char *deposed = device_role_watch(device, message);
+    if (deposed) {
+        log_write(LOG_WARNING, "backend %s is down: %s", device->line.name,
+                  deposed);
+        disconnect(device, device->journal.connection, deposed);
+        datapath_set_up(&device->datapath, false);
+        return MESSAGE_DONE;
+    }
+
     struct error *error = read_message(device, message);
     if (error) {
         LOG_LIMITED(LOG_WARNING, "backend %s sent a bad %s: %s",
@@ -327,16 +357,6 @@ received(struct connection_handler *handler, struct of_message *message)
         error_free(error);
     }
     return MESSAGE_DONE;
-}
-
-static void
-disconnect(struct device *device)
-{
-    device->phase = PHASE_DOWN;
-    journal_detach(&device->journal);
-    device_handshake_stop(device);
-    device_entries_forget(device);
-    device_objects_forget(device);
 }
 
 static void
@@ -350,7 +370,7 @@ closed(struct connection_handler *handler, const char *why)
         LOG_LIMITED(LOG_WARNING, "backend %s left before it was up: %s",
                     device->line.name, why);
     }
-    disconnect(device);
+    disconnect(device, NULL, NULL);
     datapath_set_up(&device->datapath, false);
 }
 
@@ -367,11 +387,14 @@ answer(struct line *line, struct connection *connection,
 {
     struct device *device = CONTAINER_OF(line, struct device, line);
     if (device->journal.connection) {
+        /* If the switch has rebooted, any message ends the old connection. */
+        journal_barrier(&device->journal, (struct note){0});
         return error_new(0, "the switch at %s already has this datapath id",
                          connection_name(device->journal.connection));
     }
     connection_set_handler(connection, &device->handler);
     journal_attach(&device->journal, connection);
+    device_role_claim(device);
     device_handshake_start(device, features, ports);
     return NULL;
 }
@@ -387,6 +410,7 @@ device_withdraw(struct device *device)
     journal_unpark(&device->journal, gone);
     error_free(gone);
 
+    stored_numbers_close(&device->numbers);
     device->watcher->withdrawn(device->watcher);
     device_objects_free(&device->objects);
     profile_free(device->profile);
@@ -414,6 +438,7 @@ device_open(const struct backend_config *config,
     struct device *device = xzalloc(sizeof *device);
     device->backend = (struct backend){&openflow_backend, config};
     device->watcher = watcher;
+    device->store = services->store;
     device->line = (struct line){
         .name = config->name,
         .config = &config->openflow,
@@ -445,13 +470,12 @@ static void
 device_close(struct backend *backend)
 {
     struct device *device = CONTAINER_OF(backend, struct device, backend);
-    switchboard_remove_line(&device->line);
 
     /* First, so that taking the stack down does not reach the switch. */
     if (device->journal.connection) {
-        connection_close(device->journal.connection);
-        disconnect(device);
+        disconnect(device, device->journal.connection, NULL);
     }
+    switchboard_remove_line(&device->line);
     if (device->profile) {
         device_withdraw(device);
     }

@@ -5,7 +5,13 @@
  *     profile.c    what the switch can do
  *     entries.c    rules, and how they are written
  *     reports.c    counts, removals and packet-ins, traced to their rules
+ *     cookies.c    which entry a cookie stands for, and whom it counts for
  *     reconcile.c  the difference between the switch's entries and ours
+ *     strangers.c  the entries that it should not have
+ *     repair.c     the order in which that difference is made up
+ *     audit.c      looking for a difference while it is up
+ *     numbers.c    what the layers above must choose again after a restart
+ *     role.c       being its master
  *     objects.c    groups and meters
  *     ports.c      ports and queues
  *     dialect.c    actions as each version needs them
@@ -13,19 +19,23 @@
 #pragma once
 
 #include "backends/backend.h"
+#include "backends/openflow/audit.h"
 #include "backends/openflow/entries.h"
 #include "backends/openflow/journal.h"
+#include "backends/openflow/numbers.h"
 #include "backends/openflow/objects.h"
 #include "backends/openflow/ports.h"
 #include "backends/openflow/profile.h"
+#include "backends/openflow/repair.h"
+#include "backends/openflow/role.h"
 #include "backends/openflow/switchboard.h"
 
 /* Changes are taken in every phase, but reach the switch from PHASE_FILLING. */
 enum phase {
     PHASE_DOWN,
     PHASE_DESCRIBING, /* Asking what it can do. */
-    PHASE_DUMPING, /* Reading what it has, and removing what it should not. */
-    PHASE_FILLING, /* Writing what it lacks. */
+    PHASE_DUMPING,    /* Reading what it has. */
+    PHASE_FILLING,    /* Writing what it lacks, and removing the rest. */
     PHASE_UP,
 };
 
@@ -36,6 +46,11 @@ struct device {
     struct connection_handler handler;
     struct journal journal;
     enum phase phase;
+    struct role role;
+    struct repair repair;
+    struct audit audit;
+    struct store *store;
+    struct stored_numbers numbers;
 
     struct datapath datapath;
     struct profile *profile; /* Behind the datapath; NULL until described. */
@@ -46,6 +61,7 @@ struct device {
     struct objects objects;
     struct ports ports;
     bool drop_fragments;
+    bool wrote_drop_fragments;
 
     /* For the open transaction. */
     struct transaction_member member;

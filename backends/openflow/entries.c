@@ -31,6 +31,10 @@ device_entries_free(struct entries *entries)
         pool_free(missing->entry);
     }
     VECTOR_FREE(&entries->missing);
+    strangers_free(&entries->strangers);
+    idset_free(&entries->ended);
+    hmap_free(&entries->adopted);
+    hmap_free(&entries->handovers);
     hmap_free(&entries->by_key);
     VECTOR_FREE(&entries->by_slot);
     id_pool_free(&entries->slots);
@@ -103,6 +107,7 @@ device_entries_add(struct device *device, struct rule *rule)
     } else if (entry->vacant) {
         rule_free(entry->rule);
         entry->vacant = false;
+        entry->revived = true;
     } else {
         struct hidden_rule *hidden = pool_alloc(sizeof *hidden);
         *hidden = (struct hidden_rule){entry->rule, entry->hidden};
@@ -158,27 +163,6 @@ device_entries_want_counts(struct device *device, const struct rule *rule)
         !entry->to_read) {
         entry->to_read = true;
         VECTOR_PUSH(&device->entries.to_read, entry);
-    }
-}
-
-struct written *
-written_find(const struct entries *entries, uint64_t cookie)
-{
-    uint32_t slot = (uint32_t)cookie;
-    struct written *written =
-        slot < entries->by_slot.n ? entries->by_slot.items[slot] : NULL;
-    return written && written_cookie(written) == cookie ? written : NULL;
-}
-
-static void
-written_clear(struct entries *entries, struct written *written)
-{
-    if (written->instructions) {
-        entries->by_slot.items[written->slot] = NULL;
-        id_pool_return(&entries->slots, written->slot);
-        instructions_unref(written->instructions);
-        origin_unref(written->origin);
-        *written = (struct written){0};
     }
 }
 
@@ -269,6 +253,9 @@ retire(struct device *device, struct entry *entry,
     if (written->origin && written->idle_timeout) {
         written->origin->timed_by_device = false;
     }
+    if (device_audit_is_reading(device) && written->instructions) {
+        idset_put(&device->entries.ended, written->slot, true);
+    }
     if (!has_counts_to_come(&device->entries, written)) {
         written_clear(&device->entries, written);
         return;
@@ -283,7 +270,7 @@ retire(struct device *device, struct entry *entry,
         transaction_hold(transaction);
     }
     list_push_back(&device->entries.retired, &retired->node);
-    device->entries.by_slot.items[written->slot] = &retired->written;
+    written_moved(&device->entries, &retired->written);
     *written = (struct written){0};
 }
 
@@ -330,21 +317,28 @@ send_flow_mod(struct device *device, const struct entry *entry,
     of_put_flow_mod(journal_output(&device->journal), head, &mod);
 }
 
-/* Whoever made the change will undo it. If it was we who were putting the entry
- * back, its owner has to give the rule up. */
+/* Whoever made the change will undo it. An entry that was only being put back
+ * gets another try, unless it has had one or its client is being rebuilt. Then
+ * its owner has to give the rule up. */
 static void
 write_refused(struct journal *journal, struct note *note,
               const struct error *error)
 {
-    const struct entries *entries = &device_of_journal(journal)->entries;
-    struct written *written = written_find(entries, note->number);
-    bool unasked = !note->transaction;
-    journal_report(journal, note, error);
+    struct device *device = device_of_journal(journal);
+    struct written *written = written_find(&device->entries, note->number);
+    bool evicts = note->transaction && note->transaction->restores;
     if (written) {
-        written_set_present(entries, written, false);
-        if (unasked && !written->retired) {
-            origin_expire(written->origin, EXPIRY_EVICTED);
+        written_set_present(&device->entries, written, false);
+    }
+    if (!note->transaction) {
+        if (device_repair_try_again(device)) {
+            return;
         }
+        evicts = true;
+    }
+    journal_report(journal, note, error);
+    if (evicts && written && !written->retired) {
+        origin_expire(written->origin, EXPIRY_EVICTED);
     }
 }
 
@@ -358,7 +352,6 @@ entry_write(struct device *device, struct entry *entry,
                                                   last_reading_settled};
     struct entries *entries = &device->entries;
     struct written *written = &entry->written;
-    const struct rule *rule = entry->rule;
 
     /* An entry that is overwritten sends no flow-removed. */
     if (has_counts_to_come(entries, written)) {
@@ -367,25 +360,27 @@ entry_write(struct device *device, struct entry *entry,
                                      .number = written_cookie(written)});
     }
     retire(device, entry, NULL);
-
-    *written = (struct written){
-        .instructions = instructions_ref(rule->instructions),
-        .origin = origin_ref(rule->origin),
-        .slot = id_pool_take(&entries->slots),
-        .generation = ++entries->generation,
-        .idle_timeout = idle_timeout,
-        .hidden_bytes = rule->hidden_bytes,
-        .epoch = entries->epoch,
-    };
-    while (entries->by_slot.n <= written->slot) {
-        VECTOR_PUSH(&entries->by_slot, NULL);
-    }
-    entries->by_slot.items[written->slot] = written;
-    if (idle_timeout) {
-        rule->origin->timed_by_device = true;
-    }
+    written_start(entries, entry, idle_timeout);
     send_flow_mod(device, entry, OF_FLOW_ADD, OF_RESET_COUNTS, &write_note,
                   transaction);
+}
+
+static void
+take_instructions(const struct entries *entries, struct entry *entry)
+{
+    instructions_unref(entry->written.instructions);
+    entry->written.instructions = instructions_ref(entry->rule->instructions);
+    entry->written.round = entries->round;
+}
+
+void
+entry_modify(struct device *device, struct entry *entry,
+             struct transaction *transaction)
+{
+    bool is_asked = transaction && !transaction->restores;
+    take_instructions(&device->entries, entry);
+    send_flow_mod(device, entry, OF_FLOW_MODIFY_STRICT, 0,
+                  is_asked ? NULL : &write_note, transaction);
 }
 
 static bool
@@ -436,11 +431,19 @@ update_entry(struct device *device, struct entry *entry,
     if (renewal == RENEW_RESETTING_COUNTS) {
         written_set_present(&device->entries, written, false);
     }
-    bool same_account =
-        written_is_present(&device->entries, written) &&
-        written->origin == rule->origin &&
+    bool same_terms =
         written->hidden_bytes == rule->hidden_bytes &&
         (!written->idle_timeout || written->idle_timeout == idle_timeout);
+
+    /* A layer that was built anew has new origins for the same entries. */
+    if (entry->revived && same_terms && written->origin != rule->origin &&
+        written->instructions == rule->instructions &&
+        written_hand_over(&device->entries, entry)) {
+        device_entries_want_counts(device, rule);
+    }
+    entry->revived = false;
+    bool same_account = written_is_present(&device->entries, written) &&
+                        written->origin == rule->origin && same_terms;
 
     if (same_account && written->instructions == rule->instructions &&
         !renewal) {
@@ -456,12 +459,12 @@ update_entry(struct device *device, struct entry *entry,
     if (!same_account ||
         (renewal && (device->journal.version == OF_10 || idle_timeout))) {
         entry_write(device, entry, transaction, idle_timeout);
-        return true;
+    } else if (renewal) {
+        take_instructions(&device->entries, entry);
+        send_flow_mod(device, entry, OF_FLOW_ADD, 0, &write_note, transaction);
+    } else {
+        entry_modify(device, entry, transaction);
     }
-    instructions_unref(written->instructions);
-    written->instructions = instructions_ref(rule->instructions);
-    send_flow_mod(device, entry, renewal ? OF_FLOW_ADD : OF_FLOW_MODIFY_STRICT,
-                  0, renewal ? &write_note : NULL, transaction);
     return true;
 }
 
@@ -487,11 +490,16 @@ delete_entry(struct device *device, struct entry *entry,
 }
 
 void
-device_entries_request_dump(struct device *device, struct of_head head)
+device_entries_request_dump(struct device *device, struct of_head head,
+                            uint64_t cookie, uint64_t mask)
 {
-    struct of_flow_request all = {.table = TABLE_ALL, .filter = no_filter};
+    struct of_flow_request request = {
+        .table = TABLE_ALL,
+        .cookie = cookie,
+        .filter = {mask, PORT_ANY, GROUP_ANY},
+    };
     of_put_flow_request(journal_output(&device->journal), head, OF_PART_FLOWS,
-                        &all);
+                        &request);
 }
 
 static void
@@ -507,7 +515,7 @@ request_wanted_counts(struct device *device, struct transaction *transaction)
     if (can_ask && dump) {
         transaction->refreshed_all_rules = true;
         device_entries_request_dump(device,
-                                    journal_note(&device->journal, note));
+                                    journal_note(&device->journal, note), 0, 0);
     }
     VECTOR_FOR_EACH (entry, &entries->to_read) {
         (*entry)->to_read = false;
@@ -549,6 +557,9 @@ device_entries_commit(struct device *device, struct transaction *transaction)
         if (!(*entry)->vacant) {
             needs_fence |= update_entry(device, *entry, transaction);
         }
+    }
+    if (device->entries.to_read.n) {
+        request_wanted_counts(device, transaction); /* For handovers. */
     }
     while (changed->n) {
         struct entry *entry = changed->items[--changed->n];

@@ -3,9 +3,11 @@
  * An entry is one table, priority and match, with the rules that have them; the
  * latest is in force. Each time an entry is written afresh it gets a new
  * cookie, by which counts, removals and packet-ins find it, and by which those
- * of its earlier selves are told apart. */
+ * of its earlier selves are told apart. An entry that an earlier run left on
+ * the switch is adopted with the cookie that it has. */
 #pragma once
 
+#include "backends/openflow/strangers.h"
 #include "core/base/idmap.h"
 #include "core/base/list.h"
 #include "core/flow/classifier.h"
@@ -14,6 +16,8 @@
 #include "core/openflow/packet_messages.h"
 
 struct device;
+
+#define ROUND_BITS 5
 
 typedef VECTOR(struct entry *) entry_vector;
 
@@ -27,6 +31,8 @@ struct entries {
     VECTOR(struct written *) by_slot; /* The low half of a cookie is a slot. */
     struct id_pool slots;
     uint32_t generation; /* And the high half is one of these. */
+    struct hmap adopted; /* Those whose cookies are not made so. */
+    struct hmap handovers;
     uint32_t epoch; /* Moves on to forget all that the switch has; not 0. */
 
     /* For the open transaction. */
@@ -40,6 +46,13 @@ struct entries {
     VECTOR(struct missing_entry) missing;
     struct hmap_scan search;
     bool searching;
+    struct strangers strangers;
+
+    /* An audit is a round. While it reads, the set has the low halves of the
+     * cookies that have ended since it asked. */
+    uint8_t round;
+    bool auditing;
+    struct hmap ended;
 
     /* Before 1.3 a packet-in has no cookie, so it is looked up among the
      * entries that send to the controller. There is one for each table. */
@@ -70,13 +83,18 @@ void device_entries_flow_removed(struct device *,
 bool device_entries_attribute(struct device *, struct of_packet_in *);
 
 /* Reconciling. Forgets what the switch has, then learns it from each part of a
- * dump, removing what should not be there, and then writes what is missing, a
- * batch at a time until device_entries_fill() returns true. */
+ * dump, and then writes what is missing, a batch at a time until
+ * device_entries_fill() returns true. */
 void device_entries_forget(struct device *);
 struct error *device_entries_read_dump(struct device *, struct of_message *)
     MUST_USE;
 void device_entries_find_missing(struct device *);
 bool device_entries_fill(struct device *);
+
+/* Auditing is the same while entries change. Whatever is neither written nor
+ * seen from this call until the filling is missing, if 'auditing' still is set.
+ */
+void device_entries_start_round(struct device *);
 
 /* Holds the transaction until the entries that have gone so far are counted. */
 void device_entries_await_retired(struct device *, struct transaction *);
@@ -84,6 +102,7 @@ void device_entries_await_retired(struct device *, struct transaction *);
 /* Stops waiting for final counts. */
 void device_entries_drop_retired(struct device *);
 
-/* Requests and deletions that cover every entry of the switch. */
-void device_entries_request_dump(struct device *, struct of_head);
+/* Asks for the entries whose cookies have these bits; no mask for all. */
+void device_entries_request_dump(struct device *, struct of_head,
+                                 uint64_t cookie, uint64_t mask);
 void device_entries_wipe(struct device *);

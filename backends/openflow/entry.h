@@ -1,5 +1,5 @@
 /* One flow entry, shared by entries.c, which keeps and writes entries,
- * reports.c, which reads what the switch says of them, and reconcile.c. */
+ * cookies.c, reports.c and reconcile.c. */
 #pragma once
 
 #include "backends/openflow/device.h"
@@ -14,7 +14,10 @@ struct written {
     uint32_t epoch; /* See written_is_present(). */
     uint16_t idle_timeout;
     uint8_t hidden_bytes;
-    bool retired; /* It lives in a 'struct retired', not in an entry. */
+    uint8_t round : ROUND_BITS; /* In which it was last written or seen. */
+    bool retired : 1; /* It lives in a 'struct retired', not in an entry. */
+    bool adopted : 1; /* Its cookie is an earlier run's, and names no slot. */
+    bool handed_over : 1; /* Its next reading is for an earlier origin. */
 };
 
 /* A rule that has the key of a later one, and returns when that goes. */
@@ -42,6 +45,7 @@ struct entry {
     uint8_t renewal; /* enum renewal */
     bool catches;    /* It has an item among the catchers. */
     bool vacant;
+    bool revived; /* It was vacant in this transaction, as in a rebuild. */
     bool changed;
     bool to_read;
     bool missing; /* Queued for device_entries_fill(), which frees it if it is
@@ -78,9 +82,6 @@ written_set_present(const struct entries *entries, struct written *written,
     written->epoch = present ? entries->epoch : 0;
 }
 
-/* NULL if the cookie is not, or no longer, one of ours. */
-struct written *written_find(const struct entries *, uint64_t cookie);
-
 struct entry *entry_find(const struct entries *, const struct rule *key);
 
 /* The switch can time a rule only if this entry sees all of its packets. */
@@ -95,7 +96,29 @@ entry_idle_timeout(const struct entry *entry)
 void entry_write(struct device *, struct entry *, struct transaction *,
                  uint16_t idle_timeout);
 
-/* Passes on what the switch has counted since it last said. */
-void written_count(struct written *, const struct of_flow_counters *);
+/* Writes the instructions alone, which keeps the counts and the idle timer. */
+void entry_modify(struct device *, struct entry *, struct transaction *);
 
 void retired_free(struct retired *);
+
+/* cookies.c */
+
+/* NULL if the cookie is not, or no longer, one of ours. */
+struct written *written_find(const struct entries *, uint64_t cookie);
+
+/* These give an entry that has none a cookie: a new one, or that of an entry on
+ * the switch which is just as this one would be written. */
+void written_start(struct entries *, struct entry *, uint16_t idle_timeout);
+void written_adopt(struct entries *, struct entry *, const struct of_flow *);
+
+/* Follows a copy to a new place. */
+void written_moved(struct entries *, struct written *);
+void written_clear(struct entries *, struct written *);
+
+/* Has the entry count for the origin of its rule. Returns whether the counts so
+ * far must be read, for the origin before. */
+bool written_hand_over(struct entries *, struct entry *);
+
+/* Passes on what the switch has counted since it last said. */
+void written_count(struct entries *, struct written *,
+                   const struct of_flow_counters *);

@@ -81,7 +81,7 @@ start_step(struct device *device, enum phase phase, unsigned parts)
         struct of_head head =
             journal_note(journal, (struct note){&request, .number = part});
         if (part == OF_PART_FLOWS) {
-            device_entries_request_dump(device, head);
+            device_entries_request_dump(device, head, 0, 0);
         } else if (part == OF_PART_METERS) {
             of_put_id_request(journal_output(journal), head, part, METER_EVERY);
         } else {
@@ -103,6 +103,7 @@ device_write_config(struct device *device, struct transaction *transaction)
     struct of_head head =
         journal_note(journal, (struct note){.transaction = transaction});
     of_put_config(journal_output(journal), head, OF_SET_CONFIG, &config);
+    device->wrote_drop_fragments = device->drop_fragments;
 }
 
 /* Has the switch drop its misses where it can, and report everything. */
@@ -205,13 +206,14 @@ adopt_profile(struct device *device)
     if (device->profile) {
         log_write(LOG_WARNING,
                   "backend %s came back with other capabilities, so its "
-                  "virtual switches start empty",
+                  "virtual switches keep only what still fits",
                   device->line.name);
         device_withdraw(device);
     }
     device->profile = profile;
     device->datapath.capabilities = profile->capabilities;
     device_ports_adopt_list(device);
+    stored_numbers_open(&device->numbers, device->store, &device->datapath);
     device->watcher->described(device->watcher, &device->datapath);
 }
 
@@ -228,51 +230,27 @@ start_dumping(struct device *device)
 }
 
 static void
-filled(struct journal *journal, const struct note *note, bool confirmed)
+filled(struct device *device)
 {
-    struct device *device = device_of_journal(journal);
-    if (confirmed) {
-        device->phase = PHASE_UP;
-        log_write(LOG_INFO, "backend %s is up: OpenFlow %s at %s, %zu ports",
-                  device->line.name, of_version_name(journal->version),
-                  connection_name(journal->connection),
-                  device->datapath.ports.n);
-        datapath_set_up(&device->datapath, true);
-        journal_unpark(journal, NULL);
-    }
-}
-
-static void fill_more(struct device *);
-
-static void
-batch_confirmed(struct journal *journal, const struct note *note,
-                bool confirmed)
-{
-    if (confirmed) {
-        fill_more(device_of_journal(journal));
-    }
-}
-
-/* A batch at a time, which keeps the loop turning and the backlog small. */
-static void
-fill_more(struct device *device)
-{
-    static const struct note_kind batch = {.settled = batch_confirmed};
-    static const struct note_kind last_batch = {.settled = filled};
-
-    bool complete = device_entries_fill(device);
-    if (complete) {
-        /* Only now can no entry on the switch still use them. */
-        device->entries_complete = true;
-        device_objects_delete(device, NULL);
-    }
-    journal_barrier(&device->journal,
-                    (struct note){.kind = complete ? &last_batch : &batch});
+    struct journal *journal = &device->journal;
+    const struct repair *repair = &device->repair;
+    device->phase = PHASE_UP;
+    log_write(LOG_INFO,
+              "backend %s is up: OpenFlow %s at %s, %zu ports; %zu adopted, "
+              "%zu written, %zu removed",
+              device->line.name, of_version_name(journal->version),
+              connection_name(journal->connection), device->datapath.ports.n,
+              repair->n_adopted, repair->n_written, repair->n_removed);
+    device_repair_stop(device);
+    device_audit_start(device);
+    datapath_set_up(&device->datapath, true);
+    journal_unpark(journal, NULL);
 }
 
 static void
 start_filling(struct device *device)
 {
+    device->audit.blind = device->failed_parts;
     if (device->failed_parts) {
         LOG_LIMITED(LOG_WARNING,
                     "backend %s does not list what it holds, so all of it is "
@@ -288,7 +266,5 @@ start_filling(struct device *device)
     device_write_config(device, NULL);
     write_defaults(device);
     device_ports_restore(device);
-    device_objects_write(device, NULL);
-    device_entries_find_missing(device);
-    fill_more(device);
+    device_repair_start(device, filled);
 }

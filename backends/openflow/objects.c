@@ -21,6 +21,8 @@ struct object {
     bool present;
     bool changed;
     bool visited; /* By a walk along chains of groups. */
+    bool doubted; /* An audit has yet to see it, and it is not written since. */
+    bool claimed; /* This run has written or adopted it. */
 
     struct tally *tally;
     uint32_t tally_xid; /* Replies to earlier requests are not about it. */
@@ -171,6 +173,31 @@ read_tally(struct device *device, struct object *object,
     }
 }
 
+/* As for an entry, its owner has to give up what cannot be put back. */
+static void
+change_refused(struct journal *journal, struct note *note,
+               const struct error *error)
+{
+    struct device *device = device_of_journal(journal);
+    struct object *object =
+        find(device, note->number >> 32, (uint32_t)note->number);
+    if (object) {
+        content_replace(&object->written, (struct content){0});
+    }
+    if (!note->transaction && device_repair_try_again(device)) {
+        return;
+    }
+    bool evicts = !note->transaction || note->transaction->restores;
+    journal_report(journal, note, error);
+    if (evicts && object && content_exists(&object->wanted)) {
+        const struct content *wanted = &object->wanted;
+        struct origin *origin = origin_ref(
+            wanted->group ? wanted->group->origin : wanted->meter->origin);
+        origin_expire(origin, EXPIRY_EVICTED);
+        origin_unref(origin);
+    }
+}
+
 static void
 addition_refused(struct journal *journal, struct note *note,
                  const struct error *error)
@@ -180,7 +207,7 @@ addition_refused(struct journal *journal, struct note *note,
     if (object) {
         object->present = false;
     }
-    journal_report(journal, note, error);
+    change_refused(journal, note, error);
 }
 
 static void
@@ -188,9 +215,10 @@ send_content(struct device *device, struct object *object,
              struct transaction *transaction)
 {
     static const struct note_kind addition = {.refused = addition_refused};
+    static const struct note_kind modification = {.refused = change_refused};
     struct of_head head = journal_note(
         &device->journal,
-        (struct note){object->present ? NULL : &addition, transaction,
+        (struct note){object->present ? &modification : &addition, transaction,
                       .number = (uint64_t)object->kind << 32 | object->id.id});
     struct buffer *out = journal_output(&device->journal);
 
@@ -204,6 +232,8 @@ send_content(struct device *device, struct object *object,
                          object->wanted.meter);
     }
     content_replace(&object->written, content_clone(&object->wanted));
+    object->doubted = false;
+    device->repair.n_written += !transaction;
 }
 
 /* Returns whether it changed the switch. */
@@ -215,6 +245,9 @@ write_object(struct device *device, struct object *object,
     struct tally *tally = wanted->group ? tally_of_group(wanted->group)
                                         : tally_of_meter(wanted->meter);
     bool differs = !is_as_wanted(object);
+    bool adopts = !differs && !object->claimed;
+    object->claimed = true;
+    device->repair.n_adopted += adopts;
     if (!differs && tally_same_origins(tally, object->tally)) {
         tally_unref(tally);
         return false;
@@ -226,7 +259,9 @@ write_object(struct device *device, struct object *object,
     }
     tally_unref(object->tally);
     object->tally = tally;
-    read_tally(device, object, &first_reading);
+    if (!adopts) { /* Otherwise its counts carry on. */
+        read_tally(device, object, &first_reading);
+    }
     object->tally_xid = device->journal.next_xid - 1;
     object->present = true;
     return differs;
@@ -334,6 +369,8 @@ device_objects_delete(struct device *device, struct transaction *transaction)
             journal_fence(&device->journal);
             read_tally(device, object, &last_reading);
             send_deletion(device, object->kind, object->id.id, transaction);
+            device->objects.deleted_some = true;
+            device->repair.n_removed += !object->claimed;
         }
         object_free(&device->objects, object);
     }
@@ -398,26 +435,78 @@ device_objects_read_counts(struct device *device, struct of_message *message)
 void
 device_objects_forget(struct device *device)
 {
+    device->objects.auditing = false;
     for (size_t kind = 0; kind < N_OBJECT_KINDS; kind++) {
         HMAP_FOR_EACH (object, struct object, id.node,
                        &device->objects.by_id[kind]) {
             object->present = false;
+            object->doubted = false;
             object->tally_xid = 0;
             mark_changed(device, object);
         }
     }
 }
 
+void
+device_objects_retry(struct device *device)
+{
+    for (size_t kind = 0; kind < N_OBJECT_KINDS; kind++) {
+        HMAP_FOR_EACH (object, struct object, id.node,
+                       &device->objects.by_id[kind]) {
+            if (!object->present || !content_exists(&object->written)) {
+                mark_changed(device, object);
+            }
+        }
+    }
+}
+
+void
+device_objects_start_audit(struct device *device, enum object_kind kind)
+{
+    device->objects.auditing = true;
+    device->objects.deleted_some = false;
+    HMAP_FOR_EACH (object, struct object, id.node,
+                   &device->objects.by_id[kind]) {
+        object->doubted = true;
+    }
+}
+
+void
+device_objects_end_audit(struct device *device, bool complete)
+{
+    device->objects.auditing = false;
+    for (size_t kind = 0; kind < N_OBJECT_KINDS; kind++) {
+        HMAP_FOR_EACH (object, struct object, id.node,
+                       &device->objects.by_id[kind]) {
+            if (object->doubted && complete) {
+                object->present = false;
+                mark_changed(device, object);
+            }
+            object->doubted = false;
+        }
+    }
+    device_objects_write(device, NULL);
+}
+
+/* Whether we may have changed it since the dump was made. */
+static bool
+is_outdated(struct device *device, enum object_kind kind, uint32_t id)
+{
+    const struct object *object = find(device, kind, id);
+    return device->objects.auditing &&
+           (object ? !object->doubted : device->objects.deleted_some);
+}
+
 static struct error *
 read_dumped(struct device *device, struct of_message *message)
 {
     struct content content = {0};
-    struct object *object;
+    enum object_kind kind =
+        message->part == OF_PART_GROUPS ? OBJECT_GROUP : OBJECT_METER;
     bool foreign;
 
-    if (message->part == OF_PART_GROUPS) {
+    if (kind == OBJECT_GROUP) {
         RETURN_IF_ERROR(of_next_group(message, &content.group, &foreign));
-        object = touch(device, OBJECT_GROUP, content.group->id);
     } else {
         struct meter meter;
         RETURN_IF_ERROR(of_next_meter(message, &meter, &foreign));
@@ -425,13 +514,18 @@ read_dumped(struct device *device, struct of_message *message)
             return NULL; /* The switch's own. */
         }
         content.meter = meter_clone(&meter);
-        object = touch(device, OBJECT_METER, meter.id);
     }
-    if (foreign) {
+    uint32_t id = content.group ? content.group->id : content.meter->id;
+    bool outdated = is_outdated(device, kind, id);
+    if (foreign || outdated) {
         content_replace(&content, (struct content){0});
     }
-    content_replace(&object->written, content);
-    object->present = true;
+    if (!outdated) {
+        struct object *object = touch(device, kind, id);
+        content_replace(&object->written, content);
+        object->present = true;
+        object->doubted = false;
+    }
     return NULL;
 }
 
@@ -455,4 +549,12 @@ device_objects_wipe(struct device *device)
         send_deletion(device, OBJECT_METER, METER_EVERY, NULL);
     }
     device_objects_forget(device);
+}
+
+const struct group *
+device_objects_find_group(const struct device *device, uint32_t id)
+{
+    const struct object *object =
+        IDMAP_FIND(&device->objects.by_id[OBJECT_GROUP], id, struct object, id);
+    return object ? object->wanted.group : NULL;
 }

@@ -15,6 +15,7 @@ struct known_queue {
 struct port_record {
     struct id_node id;
     struct port_mod settings;
+    uint32_t actual_config; /* As the switch last said or confirmed. */
     struct port_counters counters;
     VECTOR(struct known_queue) queues;
     bool listed; /* In the list that is being adopted. */
@@ -62,7 +63,20 @@ update_port(struct device *device, const struct port *port)
         memset(&record->counters, 0xff, sizeof record->counters);
         idmap_insert(&device->ports.records, &record->id, port->number);
     }
+    find_record(device, port->number)->actual_config = port->config;
     datapath_update_port(&device->datapath, port);
+}
+
+/* The settings that somebody else has changed. A port that was shut is not
+ * opened again, or an operator could not take a line out of service. */
+static uint32_t
+find_drift(struct device *device, const struct port *port)
+{
+    const struct port_record *record = find_record(device, port->number);
+    return record && !device->ports.n_unconfirmed
+               ? (port->config ^ record->settings.config) &
+                     record->settings.mask & ~(port->config & PORT_DOWN)
+               : 0;
 }
 
 static void
@@ -107,8 +121,44 @@ device_ports_read_status(struct device *device, struct of_message *message)
         remove_port(device, port.number);
     } else {
         update_port(device, &port);
+        if (find_drift(device, &port)) {
+            device_audit_soon(device);
+        }
     }
     return NULL;
+}
+
+struct error *
+device_ports_read_audit(struct device *device, struct of_message *message)
+{
+    port_vector ports = {0};
+    struct error *error = NULL;
+    if (message->type == OF_FEATURES_REPLY) {
+        error = of_get_features(message, &(struct of_features){0}, &ports);
+    } else {
+        for (struct port port;
+             message->body.left && !(error = of_next_port(message, &port));) {
+            VECTOR_PUSH(&ports, port);
+        }
+    }
+
+    VECTOR(struct port_mod) mods = {0};
+    VECTOR_FOR_EACH (port, &ports) {
+        uint32_t drift = find_drift(device, port);
+        if (drift) {
+            find_record(device, port->number)->actual_config = port->config;
+            VECTOR_PUSH(&mods, (struct port_mod){.number = port->number,
+                                                 .config = ~port->config,
+                                                 .mask = drift});
+        }
+    }
+    VECTOR_FOR_EACH (mod, &mods) {
+        device_ports_configure(device, NULL, mod);
+        device->repair.n_written++;
+    }
+    VECTOR_FREE(&mods);
+    VECTOR_FREE(&ports);
+    return error;
 }
 
 struct error *
@@ -172,10 +222,25 @@ static void
 port_mod_settled(struct journal *journal, const struct note *note,
                  bool confirmed)
 {
-    if (!note->refused) {
-        accept_settings(device_of_journal(journal), note->pointer);
+    struct device *device = device_of_journal(journal);
+    const struct port_mod *mod = note->pointer;
+    struct port_record *record = find_record(device, mod->number);
+    device->ports.n_unconfirmed--;
+    if (record && !note->refused) {
+        record->actual_config =
+            (record->actual_config & ~mod->mask) | mod->config;
+        accept_settings(device, mod);
     }
     free(note->pointer);
+}
+
+/* Whether we have asked for this before, and the switch still has it. */
+static bool
+is_in_force(struct device *device, const struct port_mod *mod)
+{
+    const struct port_record *record = find_record(device, mod->number);
+    return !mod->advertise && !(mod->mask & ~record->settings.mask) &&
+           (record->actual_config & mod->mask) == mod->config;
 }
 
 void
@@ -187,10 +252,12 @@ device_ports_configure(struct device *device, struct transaction *transaction,
     struct port_mod *mod = &message.mod;
     mod->config &= mod->mask;
 
-    if (!device_takes_changes(device)) {
+    if (!device_takes_changes(device) ||
+        (!device->ports.n_unconfirmed && is_in_force(device, mod))) {
         accept_settings(device, mod);
         return;
     }
+    device->ports.n_unconfirmed++;
     memcpy(message.address,
            datapath_find_port(&device->datapath, mod->number)->address,
            sizeof message.address);
@@ -206,7 +273,7 @@ device_ports_restore(struct device *device)
     HMAP_FOR_EACH (record, struct port_record, id.node,
                    &device->ports.records) {
         const struct port_mod *settings = &record->settings;
-        if (settings->mask || settings->advertise) {
+        if (!is_in_force(device, settings)) {
             device_ports_configure(device, NULL, settings);
         }
     }

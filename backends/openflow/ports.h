@@ -10,6 +10,7 @@ struct device;
 
 struct ports {
     struct hmap records;
+    size_t n_unconfirmed; /* Port-mods. */
 
     /* The list that the handshake is gathering. */
     port_vector gathered;
@@ -25,6 +26,10 @@ struct error *device_ports_read_list(struct device *, struct of_message *)
 struct error *device_ports_read_counters(struct device *, struct of_message *)
     MUST_USE;
 struct error *device_ports_read_queues(struct device *, struct of_message *)
+    MUST_USE;
+
+/* Takes a list of ports, and sets again what somebody else has changed. */
+struct error *device_ports_read_audit(struct device *, struct of_message *)
     MUST_USE;
 
 /* Makes the gathered list the datapath's. */

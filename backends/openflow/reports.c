@@ -1,16 +1,7 @@
 #include "backends/openflow/entry.h"
 
-#include "backends/openflow/tally.h"
 #include "core/base/log.h"
 #include "core/flow/packet.h"
-
-void
-written_count(struct written *written, const struct of_flow_counters *counters)
-{
-    uint64_t packets = counter_gain(&written->packets, counters->packets);
-    uint64_t bytes = counter_gain(&written->bytes, counters->bytes);
-    origin_count(written->origin, packets, bytes, written->hidden_bytes);
-}
 
 struct error *
 device_entries_read_counts(struct device *device, struct of_message *message)
@@ -22,7 +13,7 @@ device_entries_read_counts(struct device *device, struct of_message *message)
         RETURN_IF_ERROR(of_next_flow_counters(message, &cookie, &counters));
         struct written *written = written_find(entries, cookie);
         if (written) {
-            written_count(written, &counters);
+            written_count(entries, written, &counters);
         }
     }
     return NULL;
@@ -46,7 +37,7 @@ device_entries_flow_removed(struct device *device,
     if (!written) {
         return;
     }
-    written_count(written, &removed->counters);
+    written_count(entries, written, &removed->counters);
     if (written->retired) {
         retired_free(CONTAINER_OF(written, struct retired, written));
         return;
@@ -58,6 +49,7 @@ device_entries_flow_removed(struct device *device,
                     "backend %s: putting back an entry that the switch or "
                     "another controller removed",
                     device->line.name);
+        device_audit_soon(device); /* It may not have been the only change. */
     } else if (written->origin->n_entries == 1) {
         origin_expire(written->origin, EXPIRY_IDLE);
     }

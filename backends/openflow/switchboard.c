@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "backends/openflow/standby.h"
 #include "core/base/hash.h"
 #include "core/base/list.h"
 #include "core/base/log.h"
@@ -303,6 +304,10 @@ switchboard_add_line(struct switchboard *switchboard, struct line *line)
 {
     line->switchboard = switchboard;
     line->dialler = NULL;
+    const struct line *first = find_line(switchboard, line->config->dpid);
+    if (first && first->standby) {
+        return standby_add_line(first->standby, line);
+    }
     if (line->config->connect) {
         struct endpoint_options options = {
             .address = line->config->connect,
@@ -323,6 +328,10 @@ switchboard_add_line(struct switchboard *switchboard, struct line *line)
 void
 switchboard_remove_line(struct line *line)
 {
+    if (line->standby) {
+        standby_remove_line(line->standby);
+        return;
+    }
     LIST_FOR_EACH (caller, struct caller, node, &line->switchboard->callers) {
         if (caller->dialled == line) {
             hang_up(caller);
@@ -330,4 +339,15 @@ switchboard_remove_line(struct line *line)
     }
     endpoint_close(line->dialler);
     hmap_remove(&line->switchboard->lines, &line->node);
+}
+
+void
+switchboard_hang_up(struct line *line, struct connection *connection,
+                    const char *deposed)
+{
+    if (line->standby) {
+        standby_take_back(line->standby, connection, deposed);
+    } else if (connection) {
+        connection_close(connection);
+    }
 }

@@ -48,9 +48,21 @@ struct line {
     struct switchboard *switchboard;
     struct hmap_node node;
     struct endpoint *dialler;
+
+    /* If the switch has a standby (standby.h), calls come by way of that. It
+     * sets the generation before each. */
+    struct standby *standby;
+    bool has_generation;
+    uint64_t generation;
 };
 
 /* Also starts dialling, if the configuration says so. */
 struct error *switchboard_add_line(struct switchboard *, struct line *)
     MUST_USE;
 void switchboard_remove_line(struct line *);
+
+/* Gives up the line's connection, which is NULL if it has been lost: to the
+ * standby, or else by closing it. 'deposed' is NULL, or a constant that says
+ * why the switch takes no more changes from this line. */
+void switchboard_hang_up(struct line *, struct connection *,
+                         const char *deposed);

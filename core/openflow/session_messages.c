@@ -127,6 +127,16 @@ of_get_error(const struct of_message *message)
     return error;
 }
 
+bool
+of_error_means_slave(const struct of_message *message)
+{
+    struct error_code slave =
+        error_code_of(message->head.version, E_REQUEST_IS_SLAVE);
+    struct cursor in = message->body;
+    uint16_t type = cursor_u16(&in);
+    return type == slave.type && cursor_u16(&in) == slave.code;
+}
+
 /* Nicira's roles are the standard ones from OF_ROLE_EQUAL on, counted from 0.
  */
 struct error *

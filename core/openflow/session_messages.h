@@ -19,6 +19,10 @@ void of_put_error(struct buffer *, struct of_head, enum refusal,
 /* The peer's error as one of ours, with the nearest code. Never NULL. */
 struct error *of_get_error(const struct of_message *) MUST_USE;
 
+/* Whether the error is the one that a slave gets for a change. In 1.0 that is
+ * a lack of permission. */
+bool of_error_means_slave(const struct of_message *);
+
 enum of_role_type {
     OF_ROLE_NO_CHANGE,
     OF_ROLE_EQUAL,
