@@ -5,6 +5,7 @@
 
 #include <jansson.h>
 
+#include "config/adva.h"
 #include "config/docsis.h"
 #include "config/flowspace.h"
 #include "config/snmp.h"
@@ -125,6 +126,7 @@ enum backend_type {
     BACKEND_NXP,
     BACKEND_NETFPGA,
     BACKEND_DRIVER,
+    BACKEND_ADVA,
 };
 
 /* As the file spells it. */
@@ -138,6 +140,7 @@ struct backend_config {
     union {
         struct openflow_config openflow;
         struct agent_config *agent; /* See agent.h. */
+        struct adva_config *adva;
         struct {
             struct access_config access;
             struct olt_config *olt; /* Or NULL. */
@@ -164,6 +167,11 @@ struct switch_config {
     struct flowspace flowspace;
     bool whole;
     struct managed_tag tag;
+
+    /* On a backend that switches light, in place of 'flowspace'. */
+    struct light_config light;
+
+    struct fib *fib; /* Or NULL. See fib.h. */
 
     /* Of its keys and the slice's that bear on which rules it may have. */
     struct digest terms;

@@ -149,6 +149,7 @@ struct backend_reader {
 extern const struct backend_reader openflow_reader;
 extern const struct backend_reader gepon_reader;
 extern const struct backend_reader docsis_reader;
+extern const struct backend_reader adva_reader;
 extern const struct backend_reader linux_reader;
 extern const struct backend_reader nxp_reader;
 extern const struct backend_reader netfpga_reader;
@@ -168,6 +169,12 @@ struct error *check_ports(const struct node *, const struct backend_config *,
 /* pipeline.c */
 
 struct error *read_pipeline(const struct node *, struct pipeline_config *)
+    MUST_USE;
+
+/* wavelengths.c */
+
+/* Reads "mode" and "flowspace" from the node of a virtual switch. */
+struct error *read_light_share(const struct node *, struct switch_config *)
     MUST_USE;
 
 /* slices.c */

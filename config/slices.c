@@ -1,6 +1,7 @@
 /* The "slices" section. */
 #include <inttypes.h>
 
+#include "config/fib.h"
 #include "config/reader.h"
 #include "core/flow/action.h"
 #include "core/openflow/message.h"
@@ -29,6 +30,7 @@ slice_config_free(struct slice_config *slice)
         free(sw->listen);
         flowspace_free(&sw->flowspace);
         VECTOR_FREE(&sw->tag.ports);
+        fib_free(sw->fib);
         free(sw);
     }
     VECTOR_FREE(&slice->switches);
@@ -143,7 +145,7 @@ digest_terms(const struct node *node)
     put_members(&text, slice,
                 NAMES("switches", "controllers", "enabled", "when_away",
                       "certificate_name"));
-    put_members(&text, node, NAMES("listen"));
+    put_members(&text, node, NAMES("listen", FIB_KEYS));
     return digest_take(&text);
 }
 
@@ -151,8 +153,8 @@ static struct error *
 read_switch(struct reader *reader, const struct node *node,
             struct slice_config *slice)
 {
-    RETURN_IF_ERROR(node_object(
-        node, NAMES("backend", "dpid", "listen", "flowspace", "tag")));
+    RETURN_IF_ERROR(node_object(node, NAMES("backend", "dpid", "listen",
+                                            "flowspace", "tag", FIB_KEYS)));
     struct switch_config *sw = xzalloc(sizeof *sw);
     VECTOR_PUSH(&slice->switches, sw);
     sw->slice = slice;
@@ -164,7 +166,8 @@ read_switch(struct reader *reader, const struct node *node,
                         ? read_every_switch(reader, node, sw)
                         : read_one_switch(reader, node, sw));
     RETURN_IF_ERROR(read_share(MEMBER(node, "flowspace"), sw));
-    return read_tag(MEMBER(node, "tag"), sw);
+    RETURN_IF_ERROR(read_tag(MEMBER(node, "tag"), sw));
+    return read_fib(reader, node, sw, &sw->fib);
 }
 
 /* Whether the slice has a switch on the backend, which is NULL for "*". */
