@@ -9,11 +9,17 @@
 
 #define NF_MAC_COUNTERS 6
 
+struct nf_mac {
+    bool stopped;
+    uint32_t uptime; /* The card's, at the last reading. */
+    uint32_t last[NF_MAC_COUNTERS];
+    uint64_t totals[NF_MAC_COUNTERS];
+};
+
 struct nf_macs {
     struct nf_bus bus;
     pthread_mutex_t mutex;
-    uint32_t last[NF_PORTS][NF_MAC_COUNTERS];
-    uint64_t totals[NF_PORTS][NF_MAC_COUNTERS];
+    struct nf_mac ports[NF_PORTS];
 };
 
 /* Starts a port, and counts from now on. */
@@ -22,6 +28,7 @@ enum hv_status nf_mac_start(struct nf_macs *, int index, struct hv_reason *);
 enum hv_status nf_mac_enable(struct nf_macs *, int index, bool enabled,
                              struct hv_reason *);
 
-/* The card's counters have 32 bits, so this is due at least twice a minute. */
+/* This is due every few seconds: the card's counters have 32 bits, and a reset
+ * of the card zeros them and starts the port. */
 enum hv_status nf_mac_count(struct nf_macs *, int index,
                             struct hv_port_counts *, struct hv_reason *);

@@ -156,7 +156,8 @@ bench_inject(enum chip_side side, uint32_t port, const uint8_t *frame,
     bench_unlock();
 
     static char path[64];
-    size_t length = path[0] = 0;
+    size_t length = 0;
+    *path = '\0';
     for (size_t i = 0; i < bench.outcome.n; i++) {
         length += snprintf(
             path + length, sizeof path - length, "%s%s%u", i ? " " : "",

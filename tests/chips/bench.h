@@ -58,12 +58,12 @@ void bench_open(const struct hv_driver *, const char *options);
 void bench_close(void);
 
 /* These take a table's index, and rules as for write_entry(). */
-enum hv_status bench_check(size_t table, const char *rule, uint32_t *slots);
-enum hv_status bench_try_insert(size_t table, uint64_t id, const char *rule);
+enum hv_status bench_check(size_t index, const char *rule, uint32_t *slots);
+enum hv_status bench_try_insert(size_t index, uint64_t id, const char *rule);
 void bench_insert(size_t table, uint64_t id, const char *format, ...)
     PRINTF_FORMAT(3, 4);
-struct hv_counts bench_read(size_t table, uint64_t id);
-struct hv_counts bench_remove(size_t table, uint64_t id);
+struct hv_counts bench_read(size_t index, uint64_t id);
+struct hv_counts bench_remove(size_t index, uint64_t id);
 
 /* Requires that 'check' gives the status, with 'words' in its reason. */
 void bench_refuses(size_t table, const char *rule, enum hv_status,
@@ -88,4 +88,4 @@ void bench_churn(size_t table, unsigned n, uint64_t seed);
 
 /* Fails each call in turn of an insertion that moves others, and of a removal.
  * The table must be as it was, or else empty and reported as lost. */
-void bench_fail_each_step(size_t table);
+void bench_fail_each_step(size_t index);

@@ -14,16 +14,16 @@ struct written_entry {
 
 /* Reads a rule as ovs-ofctl does. An output to the controller makes a trap. */
 const struct hv_entry *write_entry(struct written_entry *, uint64_t id,
-                                   const char *rule);
+                                   const char *text);
 
 /* The value in "name=value name=value", until the next call; or NULL. */
 const char *written_option(const char *options, const char *name);
 
 #define FRAME_SIZE 64
 
-/* Replaces the content of 'frame' with one that has the fields of 'match', and
+/* Replaces the content of 'frame' with one that has the fields of a match, and
  * is FRAME_SIZE long without its tag. Its checksums are arbitrary. */
-void write_frame(struct buffer *frame, const char *match);
+void write_frame(struct buffer *frame, const char *text);
 
 /* The same, from hexadecimal digits and spaces. */
 void write_hex(struct buffer *frame, const char *hex);

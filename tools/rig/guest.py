@@ -21,7 +21,7 @@ PATIENCE = 600
 def _fetch_kernel(modules: list[str]) -> Path:
     """Returns a folder with 'vmlinuz' and the modules, which it caches."""
     depends = run("apt-cache", "depends", KERNEL_PACKAGE)
-    package = re.findall(r"Depends: (linux-image-\S+)", depends)[0]
+    package: str = re.findall(r"Depends: (linux-image-\S+)", depends)[0]
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     folder = cache / "halvisor" / package
     names = [*(f"{module}.ko" for module in modules), "vmlinuz"]
@@ -81,7 +81,8 @@ class Guest:
         output = run(
             "qemu-system-x86_64", "-accel", "tcg", "-m", 512, "-nodefaults",
             "-nic", "none", "-display", "none", "-serial", "stdio",
-            "-no-reboot", "-kernel", self.kernel / "vmlinuz", "-initrd", archive,
+            "-no-reboot", "-kernel", self.kernel / "vmlinuz",
+            "-initrd", archive,
             "-append", "console=ttyS0 loglevel=1 panic=-1 no_timer_check "
                        "cryptomgr.notests", timeout=PATIENCE)
         printed, finished, _ = output.partition(FINISHED)

@@ -310,12 +310,22 @@ Test(netfpga, counts_go_on_past_the_cards_counters)
     }
 }
 
+static uint64_t
+received(uint32_t port)
+{
+    struct hv_port_counts counts;
+    bench.device.ports->read(bench.device.device, port, &counts, &bench.reason);
+    return counts.rx_packets;
+}
+
 Test(netfpga, notices_a_reset_and_keeps_the_last_counts)
 {
+    card_wait(bench.chip, 100);
     bench_open(&netfpga_driver, "");
     bench_insert(WILDCARD, 1, "ip,actions=output:2");
     EXPECT_PATH(1, "ip", "2");
     bench_read(WILDCARD, 1);
+    cr_expect_eq(received(1), 1);
     bench_lock();
     bench.chip->write(bench.chip, 0x008, 0x100);
     bench_unlock();
@@ -323,6 +333,7 @@ Test(netfpga, notices_a_reset_and_keeps_the_last_counts)
     cr_expect_eq(bench.n_losses, 2);
     EXPECT_PATH(1, "ip", "cpu1");
     cr_expect_eq(bench_remove(WILDCARD, 1).packets, 1);
+    cr_expect_eq(received(1), 2);
 }
 
 Test(netfpga, opening_clears_what_a_crash_left)
