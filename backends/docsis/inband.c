@@ -130,6 +130,17 @@ add_path_entries(struct inband *inband, struct transaction *transaction,
     return divert_from_proxy(inband, transaction, &down, chain);
 }
 
+static struct path *
+obtain_path(struct inband *inband, uint16_t vlan)
+{
+    if (!inband->paths[vlan]) {
+        inband->paths[vlan] = xzalloc(sizeof(struct path));
+        inband->paths[vlan]->packets = (struct rate){
+            .per_second = PACKETS_PER_SECOND, .burst = PACKETS_PER_SECOND};
+    }
+    return inband->paths[vlan];
+}
+
 /* Returns whether the path now leads to 'oui'. */
 static bool
 lay_path(struct inband *inband, struct transaction *transaction, uint16_t vlan,
@@ -230,16 +241,11 @@ inband_from_modem(struct inband *inband, uint16_t vlan,
     if (!access_port_of_vlan(inband->network, vlan)) {
         return;
     }
-    if (!inband->paths[vlan]) {
-        inband->paths[vlan] = xzalloc(sizeof(struct path));
-        inband->paths[vlan]->packets = (struct rate){
-            .per_second = PACKETS_PER_SECOND, .burst = PACKETS_PER_SECOND};
-    }
+    struct path *path = obtain_path(inband, vlan);
     struct flow flow;
     struct station oui;
     packet_parse(packet->frame, packet->size, &flow);
-    if (!read_sender(&flow, &oui) ||
-        !rate_take(&inband->paths[vlan]->packets)) {
+    if (!read_sender(&flow, &oui) || !rate_take(&path->packets)) {
         return;
     }
 
@@ -279,6 +285,28 @@ inband_lock(struct inband *inband, uint16_t vlan, bool locked)
 {
     if (inband->paths[vlan]) {
         inband->paths[vlan]->locked = locked;
+    }
+}
+
+void
+inband_save_path(const struct inband *inband, uint16_t vlan, struct buffer *out)
+{
+    const struct path *path = inband->paths[vlan];
+    struct station oui = path ? path->oui : (struct station){0};
+    put_mac(out, oui.mac);
+    buffer_put_u32(out, oui.ip);
+}
+
+void
+inband_restore_path(struct inband *inband, struct transaction *transaction,
+                    uint16_t vlan, struct cursor record)
+{
+    struct station oui;
+    oui.mac = cursor_be(&record, ETH_ADDRESS_SIZE);
+    oui.ip = cursor_u32(&record);
+    if (oui.mac && oui.ip) {
+        obtain_path(inband, vlan);
+        lay_path(inband, transaction, vlan, oui);
     }
 }
 

@@ -7,6 +7,8 @@
 #pragma once
 
 #include "config/config.h"
+#include "core/base/buffer.h"
+#include "core/base/cursor.h"
 #include "core/flow/datapath.h"
 
 struct inband;
@@ -30,3 +32,9 @@ uint16_t inband_find_vlan(const struct inband *, uint32_t alias);
 
 /* While its path is locked, no other host behind that modem can take it. */
 void inband_lock(struct inband *, uint16_t vlan, bool locked);
+
+/* A path's part of a stored record, which is its OUI's two addresses. */
+void inband_save_path(const struct inband *, uint16_t vlan, struct buffer *);
+void inband_restore_path(struct inband *, struct transaction *, uint16_t vlan,
+                         struct cursor);
+#define INBAND_RECORD_SIZE (ETH_ADDRESS_SIZE + sizeof(uint32_t))

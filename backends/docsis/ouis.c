@@ -23,7 +23,8 @@ struct ouis {
     struct backend_services services;
     struct hmap sites;
 
-    /* By VLAN: the modem's port number, and the states of the user ports. */
+    /* By VLAN: the modem's port number, the OUI's path, and the states of its
+     * user ports. */
     struct shelf *shelf;
 
     /* NULL while detached. */
@@ -56,6 +57,7 @@ store_site(const struct site *site, const uint8_t *states)
     }
     struct buffer value = {0};
     buffer_put_u32(&value, access_port_of_vlan(ouis->network, site->node.id));
+    inband_save_path(ouis->inband, site->node.id, &value);
     buffer_put(&value, states, ouis->config->docsis->ouis->spacing);
     shelf_put(ouis->shelf, key, sizeof key, value.data, value.size);
     buffer_free(&value);
@@ -211,12 +213,15 @@ restore_site(void *context, struct cursor key, struct cursor value)
     const struct oui_config *config = ouis->config->docsis->ouis;
     uint16_t vlan = cursor_u16(&key);
     uint32_t modem = cursor_u32(&value);
+    struct cursor path = cursor_split(&value, INBAND_RECORD_SIZE);
     if (key.overrun || key.left || vlan > VLAN_ID_MASK || !modem ||
         modem != access_port_of_vlan(ouis->network, vlan) ||
         value.left != config->spacing) {
         VECTOR_PUSH(&restoration->stale, vlan);
         return NULL;
     }
+
+    inband_restore_path(ouis->inband, restoration->transaction, vlan, path);
 
     /* It may take as long to notice that we were away as to call. */
     struct site *site =

@@ -1,5 +1,6 @@
 #include "backends/openflow/device.h"
 
+#include "backends/openflow/standby.h"
 #include "core/base/log.h"
 #include "core/openflow/session_messages.h"
 
@@ -88,6 +89,9 @@ device_role_watch(struct device *device, const struct of_message *message)
             return read_refusal(device, message);
         }
         role->master = true;
+        if (message->head.version != OF_10) {
+            standby_note_fenced(device->line.standby);
+        }
         timer_start(&role->check, CHECK_INTERVAL, check);
     }
     if (!role->master) {

@@ -19,6 +19,7 @@ struct standby {
     bool lent;            /* The backend has a connection. */
 
     bool has_generation;
+    bool fenced;
     uint64_t generation;
     const char *deposed; /* Why, until the next grant; or NULL. */
     struct timer notice;
@@ -112,6 +113,7 @@ lend(struct standby *standby, struct connection *connection,
     backend->generation = standby->generation;
     RETURN_IF_ERROR(backend->answer(backend, connection, features, ports));
     standby->lent = true;
+    standby->fenced = false;
     let_go(standby);
     return NULL;
 }
@@ -275,6 +277,18 @@ bool
 standby_is_connected(const struct standby *standby)
 {
     return standby->connection || standby->lent;
+}
+
+void
+standby_note_fenced(struct standby *standby)
+{
+    standby->fenced = true;
+}
+
+bool
+standby_is_fenced(const struct standby *standby)
+{
+    return standby->fenced;
 }
 
 struct error *

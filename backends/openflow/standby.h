@@ -33,8 +33,13 @@ void standby_grant(struct standby *, uint64_t generation);
 
 bool standby_is_connected(const struct standby *);
 
-/* For the switchboard. */
+/* Whether the switch, on a backend's present or last connection, granted it the
+ * master role with a generation, and so keeps every earlier owner out. */
+bool standby_is_fenced(const struct standby *);
 
+/* For the switchboard and the backend. */
+
+void standby_note_fenced(struct standby *);
 struct error *standby_add_line(struct standby *, struct line *) MUST_USE;
 void standby_remove_line(struct standby *);
 

@@ -36,6 +36,7 @@ static void
 described(struct backend_watcher *watcher, struct datapath *device)
 {
     datapath = device;
+    puts(standby_is_fenced(standby) ? "fenced by generation" : "not fenced");
 }
 
 static void
