@@ -113,17 +113,18 @@ metadata_of(const struct footprint *footprint, uint8_t way)
 }
 
 static struct error *
-write_entry(struct writing *writing, const struct plan_step *step, bool punts)
+write_entry(struct writing *writing, const struct plan_step *step)
 {
     static const struct action punt = {.type = ACTION_OUTPUT,
                                        .port = PORT_CONTROLLER};
     struct datapath *lower = writing->layer->datapath.lower;
+    bool punts = step->role == STEP_PUNTS;
     uint64_t used = low_bits(PLAN_ID_SHIFT + writing->layer->stages.id_bits);
     struct rule_spec spec = {
         .match = step->match,
         .instructions.apply =
             punts ? (struct actions){&punt, 1} : step->actions,
-        .origin = origin_for(writing, punts ? STEP_PUNTS : step->role),
+        .origin = origin_for(writing, step->role),
         .priority = step->priority,
         .table = step->table,
         .hidden_bytes = writing->sponsor->hidden_bytes,
@@ -150,23 +151,48 @@ write_entry(struct writing *writing, const struct plan_step *step, bool punts)
                : chain_add(writing->chain, lower, writing->transaction, &spec);
 }
 
+static size_t
+count_exits(struct actions actions)
+{
+    size_t n = 0;
+    ACTIONS_FOR_EACH (action, &actions) {
+        n += action_is_output(action) + 2 * (action->type == ACTION_GROUP);
+    }
+    return n;
+}
+
+/* For a case that a slice refuses because one of its outputs is outside. Only
+ * software can keep the others. */
+static struct error *
+write_substitute(struct writing *writing, struct plan_step step)
+{
+    const struct mpls_client *client = writing->layer->client;
+    if (count_exits(step.actions) == 1 && !step.goto_table) {
+        step.actions.n = 0;
+    } else if (step.pristine && client->has_software(client)) {
+        step.role = STEP_PUNTS;
+    } else {
+        return error_new(E_ACTION_UNSUPPORTED_ORDER, "%s",
+                         writing->outside->reason);
+    }
+    return write_entry(writing, &step);
+}
+
 static struct error *
 write_step(struct writing *writing, const struct plan_step *step)
 {
-    struct error *error = write_entry(writing, step, step->role == STEP_PUNTS);
+    struct error *error = write_entry(writing, step);
     if (!error) {
         writing->has_inside |= !step->goto_table || !step->way_out;
         return NULL;
     }
-    bool unmatched = error->code == E_MATCH_EPERM;
-    if (!unmatched && (error->code != E_ACTION_EPERM || !step->pristine)) {
+    if (error->code != E_MATCH_EPERM && error->code != E_ACTION_EPERM) {
         return error;
     }
     error_free(writing->outside);
     writing->outside = error;
-
-    /* The slice then judges each output of each packet. */
-    return unmatched ? NULL : write_entry(writing, step, true);
+    return error->code == E_MATCH_EPERM ? NULL
+                                        : write_substitute(writing, *step);
 }
 
 static bool

@@ -1,0 +1,1 @@
+halvisor_module(proxy_vswitch translators_mpls core_store)
