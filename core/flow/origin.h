@@ -61,6 +61,11 @@ struct origin {
     /* Set by an owner who will not read the counters again, which spares the
      * device a last reading. */
     bool abandoned;
+
+    /* Some of its traffic went where this was not counted, so the counter is
+     * too low, and controllers are told that it is unknown. */
+    bool lacks_packets;
+    bool lacks_bytes;
 };
 
 /* Starts with one reference. */
@@ -84,6 +89,19 @@ origin_unref(struct origin *origin)
     if (origin && !--origin->n_refs) {
         origin->owner->release(origin);
     }
+}
+
+/* The counters as OpenFlow reports them, where all ones is unknown. */
+static inline uint64_t
+origin_known_packets(const struct origin *origin)
+{
+    return origin->lacks_packets ? UINT64_MAX : origin->packets;
+}
+
+static inline uint64_t
+origin_known_bytes(const struct origin *origin)
+{
+    return origin->lacks_bytes ? UINT64_MAX : origin->bytes;
 }
 
 /* Adds traffic that a device counted, less 'hidden_bytes' of each packet. */

@@ -135,8 +135,8 @@ struct hv_entry {
 
     /* A trap hands the frame to the agent unchanged, and has no actions. Any
      * other entry without actions drops it. A device may trap a frame that it
-     * cannot judge, and then counts it for no forwarding entry. What a trap
-     * counts is ignored.
+     * cannot judge, and then counts it for no forwarding entry. A trap may
+     * take more than its match, and what it counts is ignored.
      *
      * An entry that does not match HV_IN_PORT never sends a frame back where it
      * came from. One that does lists its outputs exactly, so it may. */
@@ -165,7 +165,8 @@ enum hv_table_flags {
     HV_COUNTS_BYTES = 1 << 1,
 };
 
-/* The sets say what the table can do at best, and 'check' has the last word.
+/* The sets say what the table can do at best. No entry that is beyond them
+ * gets to a call, and of the others 'check' has the last word.
  * Each call gets the table, so a driver may embed it in a struct of its own. */
 struct hv_table {
     const char *name;
@@ -280,7 +281,8 @@ struct hv_device {
     const struct hv_port_driver *ports; /* May be NULL. */
 
     /* A frame goes by the first table that has an entry for it, and to the
-     * agent if none has. Frames that the agent sends pass through none. */
+     * agent if none has. Frames that the agent sends pass through none. There
+     * are at most 16. */
     struct hv_table *const *tables;
     size_t n_tables;
 };

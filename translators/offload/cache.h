@@ -251,7 +251,8 @@ void hw_entry_abandon(struct hw_entry *, bool unsettles);
 struct order *hw_entry_order(struct hw_entry *, enum order_kind,
                              const hv_action_vector *actions);
 
-/* Passes on what is new in the entry's counts. */
+/* These tell the entry's origin what it counts, and what it does not. */
+void hw_entry_note_inserted(struct hw_entry *);
 void hw_entry_count(struct hw_entry *, const struct hv_counts *);
 
 /* overlap.c */

@@ -2,6 +2,7 @@
 #include "core/base/hash.h"
 #include "core/base/pool.h"
 #include "translators/offload/cache.h"
+#include "translators/pipeline/merge.h"
 
 #define N_TIES (1 << TIE_BITS)
 
@@ -243,6 +244,29 @@ hw_entry_order(struct hw_entry *entry, enum order_kind kind,
     return &batch->orders.items[batch->orders.n - 1];
 }
 
+static void
+mark_uncounted(struct origin *origin, uint32_t flags)
+{
+    const struct merged_origin *merged = merged_origin_of(origin);
+    for (size_t i = 0; merged && i < merged->n_shares; i++) {
+        mark_uncounted(merged->shares[i].origin, flags);
+    }
+    if (origin) {
+        origin->lacks_packets |= !(flags & HV_COUNTS_PACKETS);
+        origin->lacks_bytes |= !(flags & HV_COUNTS_BYTES);
+    }
+}
+
+/* Where packets are counted, no bytes are missed until there is one. */
+void
+hw_entry_note_inserted(struct hw_entry *entry)
+{
+    uint32_t flags = entry->table->driver->flags;
+    if (!entry->traps && !(flags & HV_COUNTS_PACKETS)) {
+        mark_uncounted(entry->item.rule->origin, flags);
+    }
+}
+
 /* A counter that goes back has been reset, and is not believed. */
 static uint64_t
 advance(uint64_t *told, uint64_t now, bool is_counted)
@@ -273,5 +297,8 @@ hw_entry_count(struct hw_entry *entry, const struct hv_counts *counts)
                                           : packets);
     }
     const struct rule *rule = entry->item.rule;
+    if (packets && !(flags & HV_COUNTS_BYTES)) {
+        mark_uncounted(rule->origin, flags);
+    }
     origin_count(rule->origin, packets, bytes, rule->hidden_bytes);
 }

@@ -4,9 +4,6 @@
 
 #include "translators/pipeline/pipeline.h"
 
-#define DRIVER_FIELDS                                                          \
-    (low_bits(HV_PBB_ISID + 1) & ~BIT(FIELD_IN_PHY_PORT) & ~BIT(FIELD_METADATA))
-
 _Static_assert((int)HV_ETH_DST == FIELD_ETH_DST &&
                    (int)HV_PBB_ISID == FIELD_PBB_ISID &&
                    HV_FIELD_SIZE == FIELD_MAX_SIZE,
@@ -121,6 +118,21 @@ form_actions(const struct rule *rule, const struct datapath *ports,
         out->n--;
     }
     return OBSTACLE_NONE;
+}
+
+struct action
+form_read_action(const struct hv_action *action)
+{
+    struct action own = {.type = action_types[action->type]};
+    if (action->type == HV_OUTPUT) {
+        own.port = action->number;
+    } else if (action->type == HV_SET_FIELD) {
+        own.field = action->number;
+        memcpy(own.value, action->value, sizeof own.value);
+    } else {
+        own.eth_type = action->number;
+    }
+    return own;
 }
 
 void

@@ -4,6 +4,10 @@
 #include "core/flow/datapath.h"
 #include "include/halvisor/driver.h"
 
+/* Those of 'enum hv_field'. */
+#define DRIVER_FIELDS                                                          \
+    (low_bits(HV_PBB_ISID + 1) & ~BIT(FIELD_IN_PHY_PORT) & ~BIT(FIELD_METADATA))
+
 /* Why the hardware does not forward for a rule. */
 enum obstacle {
     OBSTACLE_NONE,
@@ -33,6 +37,9 @@ typedef VECTOR(struct hv_action) hv_action_vector;
  * they are configured now. Otherwise returns why no entry can. */
 enum obstacle form_actions(const struct rule *rule,
                            const struct datapath *ports, hv_action_vector *);
+
+/* The other way, for one action. */
+struct action form_read_action(const struct hv_action *);
 
 /* An entry with room for its terms. It borrows its actions. */
 struct form {

@@ -1,5 +1,6 @@
 #include "translators/offload/guards.h"
 
+#include "translators/offload/wide_traps.h"
 #include "translators/pipeline/merge.h"
 
 static int
@@ -46,14 +47,6 @@ rule_covers(const struct rule *outer, const struct rule *inner)
 }
 
 static bool
-rules_overlap(const struct rule *rule, const struct match *match)
-{
-    struct match own;
-    rule_get_match(rule, &own);
-    return match_overlaps(&own, match);
-}
-
-static bool
 is_open_to(const struct hw_table *table, const struct candidate *candidate)
 {
     return time_now() >= table->resting_until &&
@@ -92,16 +85,16 @@ guards_check_table(const struct candidate *candidate,
     return is_open_to(table, candidate) ? OBSTACLE_NONE : OBSTACLE_FAILED;
 }
 
-static bool
-table_shields(const struct hw_table *table, const struct hw_table *lower)
+bool
+guards_table_shields(const struct hw_table *table, const struct hw_table *lower)
 {
     return table == lower ? table->ordered : table->index < lower->index;
 }
 
 bool
-guards_entry_shields(const struct hw_entry *entry, const struct hw_table *table)
+guards_entry_shields(const struct hw_entry *entry, const struct hw_table *lower)
 {
-    return entry && table_shields(entry->table, table);
+    return entry && guards_table_shields(entry->table, lower);
 }
 
 static struct hw_entry *
@@ -141,38 +134,6 @@ stage_ready_forwarder(struct plan *plan, struct candidate *candidate,
     return obstacle;
 }
 
-/* Whether a wide trap for 'candidate' would take packets from forwarders that
- * the rule itself leaves alone, and the plan is not worth that. */
-static bool
-harms_bystanders(struct plan *plan, const struct candidate *candidate,
-                 const struct hw_table *table, const struct match *trap)
-{
-    struct cache *cache = plan->cache;
-    struct rule *rule = rule_new(&(struct rule_spec){.match = *trap});
-    classifier_items items = {0};
-    for (size_t i = table->index; i < cache->n_tables; i++) {
-        cache_find_overlapping(cache, &cache->tables[i].entries, rule, &items);
-    }
-    rule_free(rule);
-
-    struct match own;
-    rule_get_match(candidate->item.rule, &own);
-    bool any = false;
-    uint64_t loss = 0;
-    VECTOR_FOR_EACH (item, &items) {
-        struct hw_entry *entry = CONTAINER_OF(*item, struct hw_entry, item);
-        if (!entry->traps && !entry->leaving &&
-            (entry->table != table ||
-             hw_entry_rank(entry) <= candidate->rank) &&
-            !rules_overlap(entry->item.rule, &own)) {
-            any = true;
-            loss += hw_entry_get_heat(entry);
-        }
-    }
-    VECTOR_FREE(&items);
-    return any && !heat_outweighs(plan->gain, loss);
-}
-
 static enum obstacle
 stage_trap(struct plan *plan, struct candidate *candidate,
            struct hw_table *table, const struct rule *lower, bool wide,
@@ -187,8 +148,7 @@ stage_trap(struct plan *plan, struct candidate *candidate,
     if (wide) {
         fits = !fits && table->ordered &&
                form_widen(table->driver, &match, &slots) &&
-               !rule_is_within(lower, &match) &&
-               !harms_bystanders(plan, candidate, table, &match);
+               !rule_is_within(lower, &match);
     }
     return fits && is_open_to(table, candidate)
                ? plan_stage(plan, candidate, table, &match, slots, false,
@@ -215,7 +175,7 @@ stage_guard(struct plan *plan, struct candidate *higher,
     for (enum guard_kind kind = GUARD_FORWARDER; kind <= last; kind++) {
         for (size_t i = 0; i < plan->cache->n_tables; i++) {
             struct hw_table *table = plan->cache->preferred[i];
-            if (!table_shields(table, shielded)) {
+            if (!guards_table_shields(table, shielded)) {
                 continue;
             }
             enum obstacle obstacle =
@@ -281,36 +241,6 @@ stage_all_guards(struct plan *plan, struct candidate *candidate,
     return OBSTACLE_NONE;
 }
 
-/* Dooms the wide traps that would take a new forwarder's packets for no need of
- * its own, unless their dependents are busier. */
-static enum obstacle
-doom_nuisances(struct plan *plan, struct candidate *candidate)
-{
-    struct cache *cache = plan->cache;
-    const struct hw_entry *own = candidate->staged;
-    classifier_items items = {0};
-    for (size_t i = 0; i <= own->table->index; i++) {
-        if (!list_is_empty(&cache->tables[i].traps)) {
-            cache_find_overlapping(cache, &cache->tables[i].entries,
-                                   own->item.rule, &items);
-        }
-    }
-
-    enum obstacle obstacle = OBSTACLE_NONE;
-    VECTOR_FOR_EACH (item, &items) {
-        struct hw_entry *trap = CONTAINER_OF(*item, struct hw_entry, item);
-        if (trap->wide && !trap->leaving && trap->pinned_by != plan->id &&
-            trap != candidate->entry && hw_entry_precedes(trap, own) &&
-            !plan_doom(plan, trap, plan->gain) &&
-            rule_covers(trap->item.rule, own->item.rule)) {
-            candidate->blocker = hw_entry_rank(trap);
-            obstacle = OBSTACLE_HIDDEN;
-        }
-    }
-    VECTOR_FREE(&items);
-    return obstacle;
-}
-
 enum obstacle
 guards_stage_forwarder(struct plan *plan, struct candidate *candidate,
                        struct hw_table *table, uint32_t slots)
@@ -327,5 +257,8 @@ guards_stage_forwarder(struct plan *plan, struct candidate *candidate,
                               overflows);
     }
     VECTOR_FREE(&higher);
-    return obstacle ? obstacle : doom_nuisances(plan, candidate);
+    if (!obstacle && !wide_traps_are_worthwhile(plan, &candidate->blocker)) {
+        obstacle = OBSTACLE_OVERLAP;
+    }
+    return obstacle ? obstacle : wide_traps_make_way(plan, candidate);
 }

@@ -17,9 +17,12 @@ enum obstacle guards_check_table(const struct candidate *,
 enum obstacle guards_stage_forwarder(struct plan *, struct candidate *,
                                      struct hw_table *table, uint32_t slots);
 
-/* Whether 'entry', which may be NULL, comes before lower ones in 'table'. */
+/* Whether a higher entry in 'table' comes before those in 'lower'. The second
+ * asks that of an entry, or of NULL. */
+bool guards_table_shields(const struct hw_table *table,
+                          const struct hw_table *lower);
 bool guards_entry_shields(const struct hw_entry *entry,
-                          const struct hw_table *table);
+                          const struct hw_table *lower);
 
 /* Stages an entry for 'higher' that shields a lower forwarder in 'table' with
  * the match of 'lower', and leaves that some packets. */

@@ -71,7 +71,8 @@ sample(struct cache *cache, uint32_t port, const uint8_t *frame, size_t size)
     }
     struct candidate *candidate = CONTAINER_OF(item, struct candidate, item);
     candidate_add_heat(candidate, cache->stride);
-    if (!list_is_empty(&candidate->in_queue) &&
+    if ((!list_is_empty(&candidate->in_queue) ||
+         candidate_is_offloaded(candidate)) &&
         list_is_empty(&candidate->in_warm)) {
         list_push_back(&cache->warm, &candidate->in_warm);
     }

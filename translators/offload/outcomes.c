@@ -96,6 +96,7 @@ take_insertion(struct hw_entry *entry, const struct order *order)
     struct hw_table *table = entry->table;
     entry->insertion = 0;
     if (order_succeeded(order)) {
+        hw_entry_note_inserted(entry);
         table->n_refusals = 0;
         table->n_faults = 0;
         return;

@@ -3,6 +3,7 @@
  * stops when the round has done enough. */
 #include "core/base/log.h"
 #include "translators/offload/guards.h"
+#include "translators/offload/wide_traps.h"
 
 enum {
     MAX_EFFORT = 1 << 15,
@@ -46,21 +47,6 @@ evict(struct cache *cache, struct hw_entry *entry)
     plan_commit(&plan);
 }
 
-static void
-try_to_guard(struct cache *cache, struct candidate *candidate,
-             const struct hw_entry *dependent)
-{
-    struct plan plan;
-    plan_begin(&plan, cache, FORCE_LEAVING, hw_entry_get_heat(dependent));
-    if (!guards_stage(&plan, candidate, dependent->table,
-                      dependent->item.rule) &&
-        plan_make_room(&plan, NULL)) {
-        plan_commit(&plan);
-    } else {
-        plan_abandon(&plan);
-    }
-}
-
 static bool
 is_exposed(const struct hw_entry *dependent, const struct candidate *candidate)
 {
@@ -68,7 +54,28 @@ is_exposed(const struct hw_entry *dependent, const struct candidate *candidate)
            !guards_entry_shields(candidate->entry, dependent->table);
 }
 
-/* Each dependent that goes leaves room, so the guard is tried again. */
+static void
+try_to_guard(struct cache *cache, struct candidate *candidate,
+             const struct hw_entry *dependent)
+{
+    if (!is_exposed(dependent, candidate)) {
+        return;
+    }
+    struct plan plan;
+    uint32_t blocker;
+    plan_begin(&plan, cache, FORCE_LEAVING, hw_entry_get_heat(dependent));
+    if (!guards_stage(&plan, candidate, dependent->table,
+                      dependent->item.rule) &&
+        wide_traps_are_worthwhile(&plan, &blocker) &&
+        plan_make_room(&plan, NULL)) {
+        plan_commit(&plan);
+    } else {
+        plan_abandon(&plan);
+    }
+}
+
+/* Each dependent that goes leaves room, so the guard is tried again, though
+ * ever less often. One that shields the first dependent shields them all. */
 static void
 settle(struct cache *cache, struct candidate *candidate)
 {
@@ -79,15 +86,12 @@ settle(struct cache *cache, struct candidate *candidate)
 
     for (size_t i = 0; i < dependents.n; i++) {
         struct hw_entry *dependent = dependents.items[i];
-        if (i == next_attempt && is_exposed(first, candidate)) {
-            try_to_guard(cache, candidate, first);
-        }
-        if (i == next_attempt && dependent != first &&
-            is_exposed(dependent, candidate)) {
-            try_to_guard(cache, candidate, dependent);
-        }
         if (i == next_attempt) {
             next_attempt += 1 + i / 2;
+            try_to_guard(cache, candidate, first);
+            if (dependent != first) {
+                try_to_guard(cache, candidate, dependent);
+            }
         }
         if (is_exposed(dependent, candidate)) {
             evict(cache, dependent);
@@ -143,11 +147,9 @@ try_table(struct cache *cache, struct candidate *candidate,
     /* The forwarder takes over from its trap, so it must shield as much. */
     if (candidate->entry) {
         hw_entry_vector dependents = find_dependents(cache, candidate);
-        struct hw_entry stand_in = {.table = table};
-        bool shields =
-            !dependents.n ||
-            guards_entry_shields(&stand_in,
-                                 dependents.items[dependents.n - 1]->table);
+        bool shields = !dependents.n ||
+                       guards_table_shields(
+                           table, dependents.items[dependents.n - 1]->table);
         VECTOR_FREE(&dependents);
         if (!shields) {
             candidate->blocker = candidate->rank;
@@ -219,6 +221,21 @@ placement_place_ready(struct cache *cache)
     VECTOR_FREE(&deferred);
 }
 
+/* For a candidate whose packets have been reaching the software. */
+static void
+favour(struct cache *cache, struct candidate *candidate)
+{
+    if (candidate_is_offloaded(candidate)) {
+        struct plan plan;
+        plan_begin(&plan, cache, FORCE_NONE, 0);
+        wide_traps_reconsider(&plan, candidate->entry);
+        plan_commit(&plan);
+    } else if (!place(cache, candidate, FORCE_NONE) &&
+               candidate->obstacle >= OBSTACLE_FULL) {
+        place(cache, candidate, FORCE_COLDER);
+    }
+}
+
 static int
 compare_hottest_first(const void *a_, const void *b_)
 {
@@ -248,11 +265,7 @@ placement_rebalance(struct cache *cache)
     for (size_t i = 0; i < warm.n && cache->batch.orders.n <= MAX_ORDERS; i++) {
         struct candidate *candidate = warm.items[i];
         list_remove(&candidate->in_warm);
-        if (!candidate_is_offloaded(candidate) &&
-            !place(cache, candidate, FORCE_NONE) &&
-            candidate->obstacle >= OBSTACLE_FULL) {
-            place(cache, candidate, FORCE_COLDER);
-        }
+        favour(cache, candidate);
         max_effort = i ? max_effort : cache->effort + MAX_EFFORT;
         if (cache->effort > max_effort) {
             break;

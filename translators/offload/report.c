@@ -170,6 +170,8 @@ offload_report_rules(struct datapath *datapath, size_t limit,
             };
             if (candidate_is_offloaded(candidate)) {
                 out.table = entry->table->driver->name;
+                out.has_packets =
+                    entry->table->driver->flags & HV_COUNTS_PACKETS;
                 out.n_packets = entry->told.packets;
             } else {
                 text.size = 0;

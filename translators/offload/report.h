@@ -41,7 +41,8 @@ struct offload_rule_report {
     const char *trap;   /* The table that traps for it, or NULL. */
     const char *cause;  /* With no 'table', one of a few words; else NULL. */
     const char *reason; /* Likewise, as a clause. */
-    uint64_t n_packets; /* That the entry in 'table' has counted. */
+    bool has_packets;   /* 'table' counts them. */
+    uint64_t n_packets; /* Since the rule last went there. */
 };
 
 /* Reports at most 'limit' rules: those in hardware first, and of each kind the

@@ -71,6 +71,11 @@ judge(const struct hv_table *table, const struct hv_entry *entry,
         reason->fields = IP_FIELDS;
         return HV_UNFIT_MATCH;
     }
+    if (own->refuses_arp && match_implies_field(&match, FIELD_ARP_OP)) {
+        snprintf(reason->text, sizeof reason->text, "it cannot match ARP");
+        reason->fields = HV_BIT(HV_ETH_TYPE);
+        return HV_UNFIT_MATCH;
+    }
     if (table->kind == HV_TABLE_ACL && entry->n_actions > 1) {
         snprintf(reason->text, sizeof reason->text, "it has just one output");
         return HV_UNFIT_ACTIONS;
@@ -126,7 +131,8 @@ insert(struct hv_table *table, const struct hv_entry *entry,
     REQUIRE(!own->chip->needs_clearing, "a failed removal was passed over");
     VECTOR_FOR_EACH (other, &own->entries) {
         REQUIRE((*other)->id != entry->id, "an id is used again");
-        REQUIRE(!match_overlaps(&(*other)->match, &new.match) ||
+        REQUIRE(own->chip->allows_disorder ||
+                    !match_overlaps(&(*other)->match, &new.match) ||
                     (table->kind >= HV_TABLE_ACL &&
                      (*other)->priority != entry->priority),
                 "two entries of %s have no order", table->name);

@@ -13,7 +13,8 @@ struct chip_table {
     uint32_t room;            /* The true capacity. */
     uint64_t required_fields; /* Every entry must match these. */
     bool separates_layers;    /* No entry matches both MAC and IP fields. */
-    bool has_port_rows;       /* An entry for any port takes two slots. */
+    bool refuses_arp;
+    bool has_port_rows; /* An entry for any port takes two slots. */
 
     VECTOR(struct chip_entry *) entries;
     uint32_t used;
@@ -28,6 +29,7 @@ struct chip {
     struct random random;
     uint32_t insert_faults, remove_faults, read_faults, clear_faults;
 
+    bool allows_disorder; /* For a test whose driver is to blame for it. */
     bool needs_clearing;
     size_t n_inserts, n_removes, n_reads, n_clears, n_checks;
 };

@@ -27,6 +27,7 @@ add_random_table(struct chip *chip, enum hv_table_kind kind)
     uint32_t capacity =
         1 + random_below(random, random_one_in(random, 3) ? 60 : 8);
     struct chip_table *table = chip_add_table(chip, kind, capacity);
+    table->refuses_arp = random_one_in(random, 2);
     table->has_port_rows = random_one_in(random, 3);
     if (random_one_in(random, 4)) {
         table->room = random_below(random, capacity + 1);

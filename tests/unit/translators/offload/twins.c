@@ -74,6 +74,9 @@ expect_at(struct tally *tally, const hit_vector *const *ways, size_t n_ways,
         most.bytes = MAX(most.bytes, sum.bytes);
     }
 
+    tally->lacks_packets |= least.packets && !(counted & HV_COUNTS_PACKETS);
+    tally->lacks_bytes |= least.packets && !(counted & HV_COUNTS_BYTES);
+
     /* An idle time-out needs every packet, whatever the table counts. */
     if (counted & HV_COUNTS_PACKETS || tally->offloaded.idle_timeout) {
         tally->least.packets += least.packets;
@@ -117,6 +120,10 @@ tallies_check(const struct twins *twins, uint64_t *n_compared)
                 " bytes, not %" PRIu64 "-%" PRIu64 " and %" PRIu64 "-%" PRIu64,
                 origin->packets, origin->bytes, tally->least.packets,
                 tally->most.packets, tally->least.bytes, tally->most.bytes);
+        }
+        if (tally->lacks_packets > origin->lacks_packets ||
+            tally->lacks_bytes > origin->lacks_bytes) {
+            return xstrdup("a counter that missed traffic passes for complete");
         }
         *n_compared +=
             origin->packets && tally->least.packets == tally->most.packets;

@@ -12,7 +12,8 @@ struct tally {
     struct origin plain;
     struct origin offloaded;
     struct twins *twins;
-    struct hv_counts least, most; /* What 'offloaded' should have. */
+    struct hv_counts least, most;    /* What 'offloaded' should have. */
+    bool lacks_packets, lacks_bytes; /* It must say so. */
 };
 
 struct hit {
