@@ -12,7 +12,7 @@
  *     audit.c      looking for a difference while it is up
  *     numbers.c    what the layers above must choose again after a restart
  *     role.c       being its master
- *     objects.c    groups and meters
+ *     objects.c    groups and meters; object_dumps.c reads the switch's
  *     ports.c      ports and queues
  *     dialect.c    actions as each version needs them
  *     journal.c    unconfirmed messages */

@@ -1,46 +1,10 @@
-#include "backends/openflow/objects.h"
+#include "backends/openflow/object.h"
 
-#include "backends/openflow/device.h"
 #include "backends/openflow/dialect.h"
 #include "backends/openflow/tally.h"
 
 /* A switch's own chains may be of any length, or even loop. */
 #define MAX_CHAIN_DEPTH 64
-
-/* A group or a meter; both NULL for none. */
-struct content {
-    struct group *group;
-    struct meter *meter;
-};
-
-struct object {
-    struct id_node id;
-    enum object_kind kind;
-    struct content wanted;
-    struct content written;
-    bool present;
-    bool changed;
-    bool visited; /* By a walk along chains of groups. */
-    bool doubted; /* An audit has yet to see it, and it is not written since. */
-    bool claimed; /* This run has written or adopted it. */
-
-    struct tally *tally;
-    uint32_t tally_xid; /* Replies to earlier requests are not about it. */
-};
-
-static bool
-content_exists(const struct content *content)
-{
-    return content->group || content->meter;
-}
-
-static void
-content_replace(struct content *content, struct content replacement)
-{
-    group_free(content->group);
-    meter_free(content->meter);
-    *content = replacement;
-}
 
 static struct content
 content_clone(const struct content *content)
@@ -61,14 +25,14 @@ is_as_wanted(const struct object *object)
                           : meter_equal(wanted->meter, written->meter));
 }
 
-static struct object *
-find(struct device *device, enum object_kind kind, uint32_t id)
+struct object *
+object_find(struct device *device, enum object_kind kind, uint32_t id)
 {
     return IDMAP_FIND(&device->objects.by_id[kind], id, struct object, id);
 }
 
-static void
-mark_changed(struct device *device, struct object *object)
+void
+object_mark_changed(struct device *device, struct object *object)
 {
     if (!object->changed) {
         object->changed = true;
@@ -76,17 +40,16 @@ mark_changed(struct device *device, struct object *object)
     }
 }
 
-/* Finds or makes the object, and marks it as changed. */
-static struct object *
-touch(struct device *device, enum object_kind kind, uint32_t id)
+struct object *
+object_touch(struct device *device, enum object_kind kind, uint32_t id)
 {
-    struct object *object = find(device, kind, id);
+    struct object *object = object_find(device, kind, id);
     if (!object) {
         object = xzalloc(sizeof *object);
         object->kind = kind;
         idmap_insert(&device->objects.by_id[kind], &object->id, id);
     }
-    mark_changed(device, object);
+    object_mark_changed(device, object);
     return object;
 }
 
@@ -118,7 +81,7 @@ device_objects_set_group(struct device *device, const struct group *group)
     RETURN_IF_ERROR(
         capabilities_check_group(&device->datapath.capabilities, group));
     RETURN_IF_ERROR(of_check_group(device->profile->version, group));
-    content_replace(&touch(device, OBJECT_GROUP, group->id)->wanted,
+    content_replace(&object_touch(device, OBJECT_GROUP, group->id)->wanted,
                     (struct content){.group = dialect_group(group)});
     return NULL;
 }
@@ -128,7 +91,7 @@ device_objects_set_meter(struct device *device, const struct meter *meter)
 {
     RETURN_IF_ERROR(
         capabilities_check_meter(&device->datapath.capabilities, meter));
-    content_replace(&touch(device, OBJECT_METER, meter->id)->wanted,
+    content_replace(&object_touch(device, OBJECT_METER, meter->id)->wanted,
                     (struct content){.meter = meter_clone(meter)});
     return NULL;
 }
@@ -136,7 +99,8 @@ device_objects_set_meter(struct device *device, const struct meter *meter)
 void
 device_objects_remove(struct device *device, enum object_kind kind, uint32_t id)
 {
-    content_replace(&touch(device, kind, id)->wanted, (struct content){0});
+    content_replace(&object_touch(device, kind, id)->wanted,
+                    (struct content){0});
 }
 
 static void
@@ -180,7 +144,7 @@ change_refused(struct journal *journal, struct note *note,
 {
     struct device *device = device_of_journal(journal);
     struct object *object =
-        find(device, note->number >> 32, (uint32_t)note->number);
+        object_find(device, note->number >> 32, (uint32_t)note->number);
     if (object) {
         content_replace(&object->written, (struct content){0});
     }
@@ -202,8 +166,8 @@ static void
 addition_refused(struct journal *journal, struct note *note,
                  const struct error *error)
 {
-    struct object *object = find(device_of_journal(journal), note->number >> 32,
-                                 (uint32_t)note->number);
+    struct object *object = object_find(
+        device_of_journal(journal), note->number >> 32, (uint32_t)note->number);
     if (object) {
         object->present = false;
     }
@@ -283,11 +247,13 @@ order_chain(struct device *device, struct object *object, bool by_written,
         by_written ? object->written.group : object->wanted.group;
     for (size_t i = 0; group && i < group->n_buckets; i++) {
         const struct bucket *bucket = &group->buckets[i];
-        order_chain(device, find(device, OBJECT_GROUP, bucket->watch_group),
+        order_chain(device,
+                    object_find(device, OBJECT_GROUP, bucket->watch_group),
                     by_written, depth + 1, order);
         ACTIONS_FOR_EACH (action, &bucket->actions) {
             if (action->type == ACTION_GROUP) {
-                order_chain(device, find(device, OBJECT_GROUP, action->group),
+                order_chain(device,
+                            object_find(device, OBJECT_GROUP, action->group),
                             by_written, depth + 1, order);
             }
         }
@@ -417,125 +383,21 @@ device_objects_read_counts(struct device *device, struct of_message *message)
         if (message->part == OF_PART_GROUP_COUNTERS) {
             error = of_next_group_counters(message, &group, &scratch);
             if (!error) {
-                take_reading(device, xid, find(device, OBJECT_GROUP, group.id),
+                take_reading(device, xid,
+                             object_find(device, OBJECT_GROUP, group.id),
                              group.total, group.buckets, group.n_buckets);
             }
         } else {
             error = of_next_meter_counters(message, &meter);
             if (!error) {
-                take_reading(device, xid, find(device, OBJECT_METER, meter.id),
+                take_reading(device, xid,
+                             object_find(device, OBJECT_METER, meter.id),
                              meter.total, meter.bands, meter.n_bands);
             }
         }
     }
     VECTOR_FREE(&scratch);
     return error;
-}
-
-void
-device_objects_forget(struct device *device)
-{
-    device->objects.auditing = false;
-    for (size_t kind = 0; kind < N_OBJECT_KINDS; kind++) {
-        HMAP_FOR_EACH (object, struct object, id.node,
-                       &device->objects.by_id[kind]) {
-            object->present = false;
-            object->doubted = false;
-            object->tally_xid = 0;
-            mark_changed(device, object);
-        }
-    }
-}
-
-void
-device_objects_retry(struct device *device)
-{
-    for (size_t kind = 0; kind < N_OBJECT_KINDS; kind++) {
-        HMAP_FOR_EACH (object, struct object, id.node,
-                       &device->objects.by_id[kind]) {
-            if (!object->present || !content_exists(&object->written)) {
-                mark_changed(device, object);
-            }
-        }
-    }
-}
-
-void
-device_objects_start_audit(struct device *device, enum object_kind kind)
-{
-    device->objects.auditing = true;
-    device->objects.deleted_some = false;
-    HMAP_FOR_EACH (object, struct object, id.node,
-                   &device->objects.by_id[kind]) {
-        object->doubted = true;
-    }
-}
-
-void
-device_objects_end_audit(struct device *device, bool complete)
-{
-    device->objects.auditing = false;
-    for (size_t kind = 0; kind < N_OBJECT_KINDS; kind++) {
-        HMAP_FOR_EACH (object, struct object, id.node,
-                       &device->objects.by_id[kind]) {
-            if (object->doubted && complete) {
-                object->present = false;
-                mark_changed(device, object);
-            }
-            object->doubted = false;
-        }
-    }
-    device_objects_write(device, NULL);
-}
-
-/* Whether we may have changed it since the dump was made. */
-static bool
-is_outdated(struct device *device, enum object_kind kind, uint32_t id)
-{
-    const struct object *object = find(device, kind, id);
-    return device->objects.auditing &&
-           (object ? !object->doubted : device->objects.deleted_some);
-}
-
-static struct error *
-read_dumped(struct device *device, struct of_message *message)
-{
-    struct content content = {0};
-    enum object_kind kind =
-        message->part == OF_PART_GROUPS ? OBJECT_GROUP : OBJECT_METER;
-    bool foreign;
-
-    if (kind == OBJECT_GROUP) {
-        RETURN_IF_ERROR(of_next_group(message, &content.group, &foreign));
-    } else {
-        struct meter meter;
-        RETURN_IF_ERROR(of_next_meter(message, &meter, &foreign));
-        if (meter.id > METER_MAX) {
-            return NULL; /* The switch's own. */
-        }
-        content.meter = meter_clone(&meter);
-    }
-    uint32_t id = content.group ? content.group->id : content.meter->id;
-    bool outdated = is_outdated(device, kind, id);
-    if (foreign || outdated) {
-        content_replace(&content, (struct content){0});
-    }
-    if (!outdated) {
-        struct object *object = touch(device, kind, id);
-        content_replace(&object->written, content);
-        object->present = true;
-        object->doubted = false;
-    }
-    return NULL;
-}
-
-struct error *
-device_objects_read_dump(struct device *device, struct of_message *message)
-{
-    while (message->body.left) {
-        RETURN_IF_ERROR(read_dumped(device, message));
-    }
-    return NULL;
 }
 
 void
