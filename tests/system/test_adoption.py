@@ -127,6 +127,30 @@ def test_slices(setup, version):
     rig.check_restarts_write_nothing()
 
 
+@pytest.mark.parametrize("sliced", [False, True])
+def test_meters_action_sets_and_every_type_of_group(setup, sliced):
+    rig = setup("1.3")
+    config, addresses = configure(
+        rig.relay, red=[{"ipv4_dst": "10.0.0.0/24"}] if sliced else {})
+    rig.start(config)
+    tenant = Ofctl(addresses["red"].active)
+    tenant("add-meter", "meter=2,pktps,band=type=drop,rate=100000")
+    tenant("add-meter",
+           "meter=1,kbps,burst,stats,band=type=drop,rate=900,burst_size=90")
+    for group in ("4,type=select,bucket=weight:3,output:2,bucket=output:3",
+                  "3,type=ff,bucket=watch_port:2,output:2",
+                  "2,type=indirect,bucket=group:3", "1,type=all,bucket=flood"):
+        tenant("add-group", f"group_id={group}")
+    tenant.add_flows(
+        "in_port=3,ip,actions=meter:1,group:4", "in_port=4,actions=group:1",
+        "in_port=2,ip,actions=write_actions(set_field:10.0.0.9->ip_dst,"
+        "output:1),goto_table:1",
+        "in_port=1,actions=meter:2,write_actions(group:2),goto_table:1",
+        "table=1,actions=")
+    rig.watch((1, FRAME, {2: [FRAME]}))
+    rig.check_restarts_write_nothing()
+
+
 def test_actions_of_an_old_tenant(setup, connect):
     rig, address = setup("1.3"), Address.free()
     rig.start(whole_switch(rig.relay.backend(), address))

@@ -76,7 +76,8 @@ def test_groups_and_meters_are_repaired(start):
 def test_a_group_that_took_its_entries_along_comes_back_with_them(start,
                                                                   connect):
     proxy, relay, address = start("1.3", audit_seconds=0)
-    bridge, tenant, client = relay.bridge, Ofctl(address.active), connect(address)
+    bridge, tenant = relay.bridge, Ofctl(address.active)
+    client = connect(address)
     tenant("add-group", "group_id=1,type=all,bucket=output:2")
     tenant.add_flows("in_port=1,send_flow_rem,actions=group:1")
     bridge.ofctl("del-groups")

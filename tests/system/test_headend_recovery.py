@@ -66,7 +66,8 @@ def cable(network):  # noqa: F811
 
 
 def entries(net):
-    return {f"{bridge.name} {line}" for bridge in (net.switch, *net.ouis.values())
+    return {f"{bridge.name} {line}"
+            for bridge in (net.switch, *net.ouis.values())
             for line in bridge.ofctl.flows() + bridge.ofctl.groups()}
 
 
