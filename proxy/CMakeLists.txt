@@ -1,2 +1,2 @@
-halvisor_module(proxy_vswitch backends core_store slicing topology
+halvisor_module(proxy_mpls proxy_vswitch backends core_store slicing topology
                 translators_gate translators_legacy translators_pipeline)

@@ -1,9 +1,11 @@
 #include "proxy/stack_private.h"
 
+#include "proxy/mpls/extension.h"
 #include "slicing/seating.h"
 #include "translators/gate/gate.h"
 
-static const struct extension_class *const extensions[] = {NULL};
+static const struct extension_class *const extensions[] = {&mpls_extension,
+                                                           NULL};
 
 struct stack *
 stack_new(const struct ground *ground, const struct backend_config *backend)

@@ -5,6 +5,7 @@
 #include "topology/discovery.h"
 #include "translators/gate/gate.h"
 #include "translators/legacy/legacy.h"
+#include "translators/mpls/mpls.h"
 #include "translators/pipeline/pipeline.h"
 
 /* Choosing. */
@@ -71,8 +72,9 @@ take_down_tenancy(struct tenancy *tenancy, struct transaction *transaction,
     } else if (tenancy->vswitch) {
         leave(tenancy->vswitch, transaction);
     }
+    datapath_destroy(tenancy->mpls, transaction);
     datapath_destroy(tenancy->layer, transaction);
-    tenancy->layer = NULL;
+    tenancy->mpls = tenancy->layer = NULL;
     tenancy->standing = false;
 }
 
@@ -150,8 +152,10 @@ build_tenancy(struct tenancy *tenancy, struct datapath *share,
         tenancy->standing = true;
     } else if (tenancy->vswitch) {
         tenancy->layer = legacy_is_needed(share) ? legacy_new(share) : NULL;
-        vswitch_attach(tenancy->vswitch,
-                       tenancy->layer ? tenancy->layer : share, transaction);
+        struct datapath *top = tenancy->layer ? tenancy->layer : share;
+        tenancy->mpls = mpls_is_possible(top) ? mpls_new(top) : NULL;
+        vswitch_attach(tenancy->vswitch, tenancy->mpls ? tenancy->mpls : top,
+                       transaction);
         tenancy->standing = true;
     }
     return NULL;

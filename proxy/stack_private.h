@@ -16,6 +16,7 @@ struct tenancy {
     struct stack *stack;
 
     struct datapath *layer; /* Its own, on top of its share; or NULL. */
+    struct datapath *mpls;  /* On top of that; or NULL. */
     bool standing;          /* It is built on its share. */
     bool failed;            /* The last try at that did not work. */
     bool reconfigured;      /* Its virtual switch has yet to finish that. */
