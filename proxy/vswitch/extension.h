@@ -43,9 +43,6 @@ struct extension_class {
      * anew. No transaction is open. */
     void (*configured)(struct extension *);
 
-    /* Erases what it has stored. */
-    void (*forget)(struct extension *);
-
     /* Has the first look at a packet-in, and returns true to keep it. */
     bool (*packet_in)(struct extension *, const struct packet_in *);
 

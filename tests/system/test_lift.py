@@ -115,3 +115,18 @@ def test_a_switch_can_go_with_a_change_in_flight(fake_switch, halvisor,
     client = connect(red.address)
     client.apply(rule(client, 3, [client.output(1)]))
     assert {flow.cookie for flow in client.flows()} >= {2, 3}
+
+
+def test_a_rule_that_the_device_refuses_goes_alone(fake_switch, halvisor,
+                                                   connect):
+    switch = fake_switch()
+    red = Tenant(halvisor, switch, "1-2")
+    client = connect(red.address)
+    client.apply(rule(client, 1, [client.output(2)]),
+                 rule(client, 2, [client.output(1)]))
+    switch.refuse(lambda request: request.type == wire.FLOW_MOD
+                  and bytes.fromhex("0000001000000001") in request.body,
+                  client.ofp.OFPET_BAD_ACTION, client.ofp.OFPBAC_BAD_OUT_PORT)
+    red.reload("1-3")
+    assert client.wait_event(wire.FLOW_REMOVED).cookie == 2
+    assert [flow.cookie for flow in client.flows()] == [1]

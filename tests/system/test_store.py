@@ -322,32 +322,54 @@ def test_the_newest_rules_go_if_the_limit_has_shrunk(ovs, site, connect):
     assert {*map(number_of, connect(site.address).flows())} == {5, 3}
 
 
+def limit_files(site, size):
+    resource.prlimit(site.proxy.pid, resource.RLIMIT_FSIZE,
+                     (size, resource.RLIM_INFINITY))
+
+
+def is_stored(client):
+    with suppress(Refused):
+        client.barrier()
+        return True
+    time.sleep(0.1)
+    return False
+
+
 def test_a_full_disk_fails_barriers_until_there_is_room(ovs, site, connect):
-    def limit_files(size):
-        resource.prlimit(site.proxy.pid, resource.RLIMIT_FSIZE,
-                         (size, resource.RLIM_INFINITY))
-
-    def is_stored():
-        with suppress(Refused):
-            client.barrier()
-            return True
-        time.sleep(0.1)
-        return False
-
     site.start(ovs.add_bridge())
     client = connect(site.address)
-    limit_files(32768)  # Room for the log, which is a file too.
+    limit_files(site, 32768)  # Room for the log, which is a file too.
     with pytest.raises(Refused):
         client.apply(*(numbered(client, number) for number in range(1000)))
     site.proxy.wait_for_log("forwarding goes on")
     assert site.device.forward(1, bytes(6) + FRAME[6:]).keys() == {2}
     connect(site.address).barrier()  # This one has changed nothing.
 
-    limit_files(resource.RLIM_INFINITY)
-    wait_until(is_stored)
+    limit_files(site, resource.RLIM_INFINITY)
+    wait_until(lambda: is_stored(client))
     site.proxy.wait_for_log("can be written again")
     site.crash_and_start()
     assert len(connect(site.address).flows()) == 1000
+
+
+def test_more_than_the_queue_holds_is_caught_up_on(fake_switch, site, connect):
+    site.start(fake_switch())
+    client = connect(site.address)
+    client.apply(numbered(client, 1))
+    limit_files(site, 32768)
+
+    # Some 6 MB in the store, as rules that differ only in their priority.
+    large = client.encode(client.flow_mod({}, [client.output(2)] * 3000))
+    for priority in range(250):
+        client.send(large[:30] + priority.to_bytes(2, "big") + large[32:])
+    with pytest.raises(Refused):
+        client.apply(
+            numbered(client, 1, command=client.ofp.OFPFC_DELETE_STRICT))
+
+    limit_files(site, resource.RLIM_INFINITY)
+    wait_until(lambda: is_stored(client))
+    site.crash_and_start()
+    assert "flow_count=250" in site.ofctl("dump-aggregate")
 
 
 @pytest.mark.parametrize("damage, cause", [

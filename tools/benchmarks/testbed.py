@@ -228,8 +228,9 @@ class Testbed:
         return self._bystander.take_longest() if self._bystander else 0.0
 
     def cpu_seconds(self) -> float:
-        text = Path(f"/proc/{self.proxy.pid}/schedstat").read_text()
-        return int(text.split()[0]) / 1e9
+        """Of all its threads, the store's among them."""
+        files = Path(f"/proc/{self.proxy.pid}/task").glob("*/schedstat")
+        return sum(int(file.read_text().split()[0]) for file in files) / 1e9
 
     def memory(self, name: str = "VmRSS") -> int:
         """In bytes. 'VmHWM' is the peak."""
