@@ -87,6 +87,8 @@ replace(struct change *change, struct flow_entry *flow, struct flow_entry *old,
     if (old && keeps_counts) {
         flow->origin.packets = old->origin.packets;
         flow->origin.bytes = old->origin.bytes;
+        flow->origin.lacks_packets = old->origin.lacks_packets;
+        flow->origin.lacks_bytes = old->origin.lacks_bytes;
         old->heir = flow;
         origin_ref(&flow->origin);
     } else if (old) {
@@ -147,7 +149,8 @@ renew(struct change *change, struct flow_entry *flow, bool keeps_counts)
         return false;
     }
     change->kind = &renewal;
-    change->old_counters = flow_counters(flow);
+    change->old_counters = (struct of_flow_counters){
+        flow->origin.packets, flow->origin.bytes, time_now() - flow->created};
     if (keeps_counts) {
         change->old_counters.packets = change->old_counters.bytes = 0;
     } else {

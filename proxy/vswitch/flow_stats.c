@@ -78,6 +78,13 @@ has_fresh_flows(struct controller *controller,
     return controller->wait == WAIT_NONE;
 }
 
+/* A sum with an unknown in it is unknown. */
+static void
+add_count(uint64_t *sum, uint64_t count)
+{
+    *sum += MIN(count, COUNTER_UNKNOWN - *sum);
+}
+
 /* Lets go of the next batch, and lists it in 'reply' unless that is NULL.
  * Returns whether there are more. */
 static bool
@@ -86,8 +93,8 @@ report_some(struct progress *progress, struct of_reply *reply)
     size_t end = MIN(progress->n_reported + FLOWS_PER_TURN, progress->flows.n);
     while (progress->n_reported < end) {
         struct flow_entry *flow = progress->flows.items[progress->n_reported++];
-        progress->packets += flow->origin.packets;
-        progress->bytes += flow->origin.bytes;
+        add_count(&progress->packets, origin_known_packets(&flow->origin));
+        add_count(&progress->bytes, origin_known_bytes(&flow->origin));
         if (reply && flow->live) {
             struct of_flow_stats stats;
             stats.counters = flow_counters(flow);

@@ -35,6 +35,7 @@ counted(struct origin *origin, uint64_t packets, uint64_t bytes)
         flow = flow->heir;
         flow->origin.packets += packets;
         flow->origin.bytes += bytes;
+        flow->origin.lacks_bytes |= origin->lacks_bytes;
     }
     /* Its last counts would pass for traffic since the first reading. */
     struct vswitch *vswitch = flow_vswitch(flow);
@@ -106,7 +107,8 @@ flow_describe(const struct flow_entry *flow, struct of_flow *out)
 struct of_flow_counters
 flow_counters(const struct flow_entry *flow)
 {
-    return (struct of_flow_counters){flow->origin.packets, flow->origin.bytes,
+    return (struct of_flow_counters){origin_known_packets(&flow->origin),
+                                     origin_known_bytes(&flow->origin),
                                      time_now() - flow->created};
 }
 

@@ -13,14 +13,15 @@ add_counters(struct vswitch *vswitch, const struct group_entry *entry,
     of_count_vector buckets = {0};
     for (size_t i = 0; i < group->n_buckets; i++) {
         const struct origin *origin = group->buckets[i].origin;
-        VECTOR_PUSH(&buckets,
-                    (struct of_count){origin->packets, origin->bytes});
+        VECTOR_PUSH(&buckets, (struct of_count){origin_known_packets(origin),
+                                                origin_known_bytes(origin)});
     }
     struct of_group_counters counters = {
         .id = group->id,
         .n_users = entry->n_chained +
                    flow_index_count(vswitch, INDEX_GROUP, group->id),
-        .total = {group->origin->packets, group->origin->bytes},
+        .total = {origin_known_packets(group->origin),
+                  origin_known_bytes(group->origin)},
         .age = time_now() - entry->created,
         .buckets = buckets.items,
         .n_buckets = buckets.n,
