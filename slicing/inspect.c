@@ -67,9 +67,28 @@ ascend(struct datapath *datapath, struct packet *packet, struct buffer *why)
     return false;
 }
 
+static bool
+lets_out(struct datapath *datapath, const struct packet *packet,
+         struct buffer *why)
+{
+    const struct tenant *tenant = tenant_of(datapath);
+    struct packet on_wire;
+    struct flow flow;
+    packet_clone(&on_wire, packet);
+    descend(datapath, &on_wire);
+    packet_get_flow(&on_wire, &flow);
+    packet_free(&on_wire);
+    if (space_has_packet(tenant->space, packet->in_port, &flow)) {
+        return true;
+    }
+    buffer_printf(why, "the packet would be outside the flowspace there");
+    return false;
+}
+
 const struct inspect_ops slice_inspect_ops = {
     .kind = "slice",
     .describe = describe,
     .descend = descend,
     .ascend = ascend,
+    .lets_out = lets_out,
 };

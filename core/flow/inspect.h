@@ -56,6 +56,10 @@ struct inspect_ops {
     /* The other way. Returns false if the layer's client never sees it. */
     bool (*ascend)(struct datapath *, struct packet *, struct buffer *why);
 
+    /* Whether it lets its client send the packet out at 'packet->in_port'. */
+    bool (*lets_out)(struct datapath *, const struct packet *,
+                     struct buffer *why);
+
     /* Whether the layer takes back the packets that the device's 'entry' sends
      * to the controller, and forwards them by its own rules. */
     bool (*forwards_in_software)(struct datapath *, const struct rule *entry);

@@ -59,6 +59,15 @@ print_members(const json_t *object, const char *format, struct buffer *out)
     }
 }
 
+void
+print_rule(const json_t *rule, struct buffer *out)
+{
+    bool has_match = json_string_length(json_object_get(rule, "match"));
+    print_members(rule, "table={table},priority={priority}", out);
+    print_members(rule, has_match ? ",{match}" : "", out);
+    print_members(rule, " actions={actions}\n", out);
+}
+
 static void
 print_lines(const char *text, struct buffer *out)
 {

@@ -14,6 +14,9 @@ void print_text(const json_t *, struct buffer *out);
 void print_members(const json_t *object, const char *format,
                    struct buffer *out);
 
+/* A line for an object with "table", "priority", "match" and "actions". */
+void print_rule(const json_t *, struct buffer *out);
+
 /* Text as lines, an array of texts likewise, and the rest as indented JSON. */
 void print_plain(const json_t *, struct buffer *out);
 
