@@ -73,6 +73,11 @@ read_access(struct reader *reader, const struct node *node,
 {
     RETURN_IF_ERROR(
         read_backend_name(reader, MEMBER(node, "switch"), &access->head_end));
+    if (access->head_end->type == BACKEND_ADVA) {
+        return node_error(MEMBER(node, "switch"),
+                          "backend \"%s\" switches light, not packets",
+                          access->head_end->name);
+    }
 
     const struct node *trunk = MEMBER(node, "trunk");
     RETURN_IF_ERROR(node_require(trunk));

@@ -1,12 +1,10 @@
 """What an agent holds, and how it answers a PDU (RFC 3416)."""
 
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left, bisect_right, insort
 from enum import IntEnum
 from typing import Callable
 
 from simulators.snmp.ber import Binding, Kind, Nothing, Oid, Pdu, Value
-
-MAX_REPETITIONS = 100
 
 
 class Status(IntEnum):
@@ -38,19 +36,20 @@ Writer = Callable[[Oid, Value], Commit]
 
 class Mib:
     def __init__(self) -> None:
+        self.max_repetitions = 100
         self._values: dict[Oid, Source] = {}
-        self._order: list[Oid] | None = []
+        self._order: list[Oid] | None = None  # Until it is first needed.
         self._writers: dict[Oid, Writer] = {}
 
     def put(self, name: Oid, source: Source) -> None:
         """A function is called for each reading."""
-        if name not in self._values:
-            self._order = None
+        if name not in self._values and self._order is not None:
+            insort(self._order, name)
         self._values[name] = source
 
     def remove(self, name: Oid) -> None:
-        if self._values.pop(name, None) is not None:
-            self._order = None
+        if self._values.pop(name, None) is not None and self._order:
+            del self._order[bisect_left(self._order, name)]
 
     def remove_under(self, root: Oid) -> None:
         names = self._names()
@@ -81,7 +80,7 @@ class Mib:
         single = max(request.status, 0)
         found = [self._next(name) for name, _ in request.bindings[:single]]
         row = request.bindings[single:]
-        for _ in range(min(request.index, MAX_REPETITIONS)):
+        for _ in range(min(request.index, self.max_repetitions)):
             row = [self._next(name) for name, _ in row]
             found += row
             if all(value is Nothing.END_OF_MIB_VIEW for _, value in row):

@@ -1,0 +1,1 @@
+halvisor_module(backends_snmp core_store topology)

@@ -1,0 +1,1 @@
+halvisor_module(proxy_vswitch core_store slicing translators_plain)
