@@ -2,6 +2,8 @@
 
 import random
 import re
+import sqlite3
+from contextlib import closing
 from functools import partial
 
 import pytest
@@ -197,6 +199,19 @@ def test_new_entries_are_in_before_the_old_go(setup, version):
     assert rig.traffic.mishaps == []
     assert re.findall(r"priority=(\d+)", str(rig.bridge.ofctl.flows())) in (
         ["10", "20"], ["20", "10"])
+
+
+def test_without_their_stored_priorities_entries_move_without_a_gap(setup):
+    rig, address = setup("1.0"), Address.free()
+    rig.start(whole_switch(rig.relay.backend(), address))
+    make_history(Ofctl(address.active), "10.0.0")
+    rig.watch(*streams("10.0.0"))
+    rig.proxy.crash()
+    path = rig.proxy.config_file.parent / "state/store.sqlite"
+    with closing(sqlite3.connect(path, isolation_level=None)) as store:
+        store.execute("DELETE FROM record WHERE shelf = 'numbers'")
+    assert rig.restart() != []
+    assert rig.traffic.mishaps == []
 
 
 @pytest.mark.parametrize("version, n_writes", [
