@@ -174,6 +174,7 @@ hide_secret(const struct buffer *strict, json_error_t *failure)
     const uint8_t *before = strict->data + end - size;
     char *quote = strstr(failure->text, " near ");
     if (quote && (memmem(before, size, "password", strlen("password")) ||
+                  memmem(before, size, "token", strlen("token")) ||
                   memmem(before, size, "community", strlen("community")))) {
         *quote = '\0';
     }
