@@ -74,8 +74,11 @@ xml_parse(const void *data, size_t size, xmlDoc **document)
     parser->sax->internalSubset = refuse_doctype;
 
     /* All that matters is ASCII, and Latin-1 lets a comment have any bytes. */
+    const char *encoding = xmlCheckUTF8((const xmlChar *)buffer_string(&text))
+                               ? "UTF-8"
+                               : "ISO-8859-1";
     *document = xmlCtxtReadMemory(
-        parser, buffer_string(&text), (int)text.size, NULL, "ISO-8859-1",
+        parser, buffer_string(&text), (int)text.size, NULL, encoding,
         XML_PARSE_NONET | XML_PARSE_IGNORE_ENC | XML_PARSE_NOCDATA |
             XML_PARSE_BIG_LINES | XML_PARSE_COMPACT);
     if (!*document || !xmlDocGetRootElement(*document)) {

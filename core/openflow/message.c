@@ -108,7 +108,7 @@ of_version_name(enum of_version version)
 const char *
 of_type_name(enum of_type type)
 {
-    return type < OF_N_TYPES ? types[type].name : "unknown message";
+    return type < OF_N_TYPES ? types[type].name : "nonstandard request";
 }
 
 static int

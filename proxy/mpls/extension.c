@@ -187,6 +187,7 @@ configured(struct extension *extension)
     struct vswitch *vswitch = extension->vswitch;
     if (vswitch->config->fib || self->routes.by_match.n) {
         struct change *change = change_open(vswitch, NULL, NULL, NULL);
+        change->transaction.restores = true; /* Each entry stands alone. */
         routes_update(&self->routes, vswitch->config->fib,
                       &change->transaction);
         change_submit(change, NULL);

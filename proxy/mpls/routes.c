@@ -1,6 +1,7 @@
 #include "proxy/mpls/routes.h"
 
 #include "core/flow/labels.h"
+#include "proxy/vswitch/change.h"
 #include "translators/mpls/mpls.h"
 
 typedef VECTOR(struct route *) route_vector;
@@ -48,12 +49,48 @@ release(struct origin *origin)
     free(CONTAINER_OF(origin, struct route, origin));
 }
 
+static void
+route_lift(struct routes *routes, struct route *route,
+           struct transaction *transaction)
+{
+    if (route->rule->holder) {
+        datapath_remove_rule(transaction, route->rule);
+        classifier_remove(&routes->in_force, &route->item);
+    }
+}
+
+static void
+note_refusal(struct route *route, const char *reason)
+{
+    struct vswitch *vswitch = route->routes->vswitch;
+    route->refusal = xstrdup(reason);
+    log_limited(&vswitch->refusals, LOG_ERROR,
+                "%s: %s:%ld: the entry is not in force: %s", vswitch->name,
+                route->routes->path, route->line, reason);
+}
+
+static void
+evicted(struct origin *origin, enum expiry why)
+{
+    struct route *route = CONTAINER_OF(origin, struct route, origin);
+    if (route->rule && route->rule->holder) {
+        struct change *change =
+            change_open(route->routes->vswitch, NULL, NULL, NULL);
+        route_lift(route->routes, route, &change->transaction);
+        note_refusal(route, "the device refused it");
+        change_submit(change, NULL);
+    }
+}
+
 static struct route *
 route_new(struct routes *routes, const struct fib_entry *entry)
 {
     struct route *route = xmalloc(sizeof *route);
     *route = (struct route){
-        .owner = {.release = release, .quota = &routes->vswitch->quota},
+        .owner = {.release = release,
+                  .expired = evicted,
+                  .quota = &routes->vswitch->quota},
+        .routes = routes,
         .hops = group_clone(entry->hops),
         .owns_top_label = entry->owns_top_label,
     };
@@ -77,16 +114,6 @@ route_new(struct routes *routes, const struct fib_entry *entry)
     return route;
 }
 
-static void
-route_lift(struct routes *routes, struct route *route,
-           struct transaction *transaction)
-{
-    if (route->rule->holder) {
-        datapath_remove_rule(transaction, route->rule);
-        classifier_remove(&routes->in_force, &route->item);
-    }
-}
-
 /* It must be out of force, and out of 'by_match'. */
 static void
 route_bury(struct routes *routes, struct route *route)
@@ -97,6 +124,7 @@ route_bury(struct routes *routes, struct route *route)
     }
     group_free(route->hops);
     rule_free(route->rule);
+    route->rule = NULL;
     free(route->refusal);
     route->origin.abandoned = true;
     origin_unref(&route->origin);
@@ -144,17 +172,14 @@ find_or_make(struct routes *routes, const struct fib_entry *entry,
 }
 
 static void
-put_in_force(struct routes *routes, const struct fib *fib, struct route *route,
+put_in_force(struct routes *routes, struct route *route,
              struct transaction *transaction)
 {
-    struct vswitch *vswitch = routes->vswitch;
-    struct error *error = route_install(routes, route, transaction);
     free(route->refusal);
-    route->refusal = error ? xstrdup(error->reason) : NULL;
+    route->refusal = NULL;
+    struct error *error = route_install(routes, route, transaction);
     if (error) {
-        log_limited(&vswitch->refusals, LOG_ERROR,
-                    "%s: %s:%ld: the entry is not in force: %s", vswitch->name,
-                    fib->path, route->line, error->reason);
+        note_refusal(route, error->reason);
         error_free(error);
     }
 }
@@ -166,6 +191,8 @@ routes_update(struct routes *routes, const struct fib *fib,
     HMAP_FOR_EACH (route, struct route, node, &routes->by_match) {
         route->is_stale = true;
     }
+    free(routes->path);
+    routes->path = fib ? xstrdup(fib->path) : NULL;
     route_vector gone = {0};
     for (size_t i = 0; fib && i < fib->entries.n; i++) {
         const struct fib_entry *entry = &fib->entries.items[i];
@@ -173,7 +200,7 @@ routes_update(struct routes *routes, const struct fib *fib,
         route->is_stale = false;
         route->line = entry->line;
         if (!route->rule->holder) {
-            put_in_force(routes, fib, route, transaction);
+            put_in_force(routes, route, transaction);
         }
     }
 

@@ -15,7 +15,8 @@ struct route {
     struct origin_owner owner;
     struct hmap_node node;
     struct classifier_item item; /* In the classifier while it is in force. */
-    struct rule *rule;
+    struct rule *rule;           /* NULL once it is no longer in the FIB. */
+    struct routes *routes;
 
     /* Several next hops are a virtual port that no controller can name. */
     struct group *hops;
@@ -30,6 +31,7 @@ struct route {
 /* All zeros, but for 'vswitch', is empty. */
 struct routes {
     struct vswitch *vswitch;
+    char *path; /* Of the file, for the log. */
     struct hmap by_match;
     struct classifier in_force;
     struct hmap by_vport;

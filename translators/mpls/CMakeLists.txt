@@ -1,1 +1,1 @@
-halvisor_module(core_flow PkgConfig::xxhash)
+halvisor_module(core_flow)

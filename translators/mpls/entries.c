@@ -1,5 +1,6 @@
 /* A plan as entries and groups below. */
 #include "core/flow/layer.h"
+#include "core/flow/numbering.h"
 #include "translators/mpls/private.h"
 
 struct writing {
@@ -67,9 +68,9 @@ take_id(const struct writing *writing)
     uint64_t probe = 0;
     VECTOR_FOR_EACH (step, &writing->plan->steps) {
         needs_id |= step->goto_table != 0;
-        probe =
-            mpls_hash(&step->match, sizeof step->match,
-                      mpls_hash_actions(step->actions, probe) + step->priority);
+        probe = name_of_bytes(&step->match, sizeof step->match,
+                              mpls_hash_actions(step->actions, probe) +
+                                  step->priority);
     }
     if (!needs_id) {
         return NULL;

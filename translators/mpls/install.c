@@ -102,7 +102,6 @@ is_final(const struct job *job, const struct error *error)
     case E_FLOW_EPERM:
     case E_FLOW_TABLE_FULL:
     case E_GROUP_BAD_WATCH:
-    case E_GROUP_EPERM:
     case E_MATCH_EPERM:
         return true;
     case E_ACTION_EPERM:

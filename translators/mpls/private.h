@@ -96,5 +96,4 @@ void mpls_drop_opener(struct mpls_layer *, struct transaction *,
 
 /* The same in every process. Ids that are made from it let a device keep its
  * entries when the layer is built again. */
-uint64_t mpls_hash(const void *data, size_t size, uint64_t basis);
 uint64_t mpls_hash_actions(struct actions, uint64_t basis);

@@ -1,19 +1,13 @@
 /* What the plans of several rules have in common below. */
-#include <xxhash.h>
-
 #include "core/flow/layer.h"
+#include "core/flow/numbering.h"
 #include "translators/mpls/private.h"
-
-uint64_t
-mpls_hash(const void *data, size_t size, uint64_t basis)
-{
-    return XXH3_64bits_withSeed(data, size, basis);
-}
 
 uint64_t
 mpls_hash_actions(struct actions actions, uint64_t basis)
 {
-    return mpls_hash(actions.items, actions.n * sizeof *actions.items, basis);
+    return name_of_bytes(actions.items, actions.n * sizeof *actions.items,
+                         basis);
 }
 
 /* Groups. */
