@@ -22,6 +22,6 @@ void soft_tables_free(struct soft_tables *);
 void soft_tables_insert(struct soft_tables *, struct rule *);
 void soft_tables_remove(struct soft_tables *, struct rule *);
 
-/* The rule that 'flow' hits, or NULL. */
-const struct rule *soft_tables_lookup(struct soft_tables *, uint8_t table,
+/* The rule that 'flow' hits in the table 'id', or NULL. */
+const struct rule *soft_tables_lookup(struct soft_tables *, uint8_t id,
                                       const struct flow *);

@@ -38,7 +38,12 @@ struct ring {
     void *map;
     struct slots rx, tx;
     size_t n_unflushed; /* The slots before 'tx.next' that wait for a send. */
+
+    /* Frames for a queue go by a plain socket. In the ring, one that waits in a
+     * slow queue would hold up all that come after it. */
+    int queue_descriptor;
     int priority;
+
     uint8_t *glued; /* For what is too long for a slot; NULL until then. */
     uint64_t rx_drops, tx_drops;
 };
@@ -74,9 +79,9 @@ slot_size_for(unsigned mtu)
 }
 
 static bool
-set_option(const struct ring *ring, int level, int name, int value)
+set_option(int descriptor, int level, int name, int value)
 {
-    return !setsockopt(ring->descriptor, level, name, &value, sizeof value);
+    return !setsockopt(descriptor, level, name, &value, sizeof value);
 }
 
 static bool
@@ -94,10 +99,10 @@ make_slots(const struct ring *ring, int option, size_t total, unsigned mtu,
 static bool
 map_rings(struct ring *ring, unsigned mtu)
 {
-    if (!set_option(ring, SOL_PACKET, PACKET_VERSION, TPACKET_V2) ||
-        !set_option(ring, SOL_PACKET, PACKET_VNET_HDR, 1) ||
-        !set_option(ring, SOL_PACKET, PACKET_COPY_THRESH, 1) ||
-        !set_option(ring, SOL_PACKET, PACKET_LOSS, 1) ||
+    if (!set_option(ring->descriptor, SOL_PACKET, PACKET_VERSION, TPACKET_V2) ||
+        !set_option(ring->descriptor, SOL_PACKET, PACKET_VNET_HDR, 1) ||
+        !set_option(ring->descriptor, SOL_PACKET, PACKET_COPY_THRESH, 1) ||
+        !set_option(ring->descriptor, SOL_PACKET, PACKET_LOSS, 1) ||
         !make_slots(ring, PACKET_RX_RING, RX_RING_SIZE, mtu, &ring->rx) ||
         !make_slots(ring, PACKET_TX_RING, TX_RING_SIZE, mtu, &ring->tx)) {
         return false;
@@ -112,42 +117,51 @@ map_rings(struct ring *ring, unsigned mtu)
     return true;
 }
 
-/* These only make it faster, and some kernels or users may not set them. */
-static void
-tune(const struct ring *ring)
+/* The options only make it faster, and not all kernels or users may set them.
+ */
+static bool
+bind_socket(int descriptor, int ifindex, uint16_t protocol)
 {
-    set_option(ring, SOL_PACKET, PACKET_IGNORE_OUTGOING, 1);
-    if (!set_option(ring, SOL_SOCKET, SO_RCVBUFFORCE, SOCKET_BUFFER_SIZE) ||
-        !set_option(ring, SOL_SOCKET, SO_SNDBUFFORCE, SOCKET_BUFFER_SIZE)) {
-        set_option(ring, SOL_SOCKET, SO_RCVBUF, SOCKET_BUFFER_SIZE);
-        set_option(ring, SOL_SOCKET, SO_SNDBUF, SOCKET_BUFFER_SIZE);
+    set_option(descriptor, SOL_PACKET, PACKET_IGNORE_OUTGOING, 1);
+    if (!set_option(descriptor, SOL_SOCKET, SO_RCVBUFFORCE,
+                    SOCKET_BUFFER_SIZE) ||
+        !set_option(descriptor, SOL_SOCKET, SO_SNDBUFFORCE,
+                    SOCKET_BUFFER_SIZE)) {
+        set_option(descriptor, SOL_SOCKET, SO_RCVBUF, SOCKET_BUFFER_SIZE);
+        set_option(descriptor, SOL_SOCKET, SO_SNDBUF, SOCKET_BUFFER_SIZE);
     }
+    struct sockaddr_ll address = {.sll_family = AF_PACKET,
+                                  .sll_protocol = htobe16(protocol),
+                                  .sll_ifindex = ifindex};
+    return !bind(descriptor, (void *)&address, sizeof address);
 }
 
 static bool
 attach(const struct ring *ring, int ifindex)
 {
-    struct sockaddr_ll address = {.sll_family = AF_PACKET,
-                                  .sll_protocol = htobe16(ETH_P_ALL),
-                                  .sll_ifindex = ifindex};
     struct packet_mreq promiscuous = {.mr_ifindex = ifindex,
                                       .mr_type = PACKET_MR_PROMISC};
-    tune(ring);
-    return !bind(ring->descriptor, (void *)&address, sizeof address) &&
+    return bind_socket(ring->descriptor, ifindex, ETH_P_ALL) &&
+           bind_socket(ring->queue_descriptor, ifindex, 0) &&
            !setsockopt(ring->descriptor, SOL_PACKET, PACKET_ADD_MEMBERSHIP,
                        &promiscuous, sizeof promiscuous);
+}
+
+/* With no protocol it takes in nothing. */
+static int
+new_socket(void)
+{
+    return socket(AF_PACKET, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
 }
 
 struct error *
 ring_open(int ifindex, unsigned mtu, struct ring **result)
 {
     struct ring *ring = xzalloc(sizeof *ring);
-
-    /* With no protocol it takes in nothing until it is bound. */
-    ring->descriptor =
-        socket(AF_PACKET, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-    if (ring->descriptor < 0 || !map_rings(ring, mtu) ||
-        !attach(ring, ifindex)) {
+    ring->descriptor = new_socket();
+    ring->queue_descriptor = new_socket();
+    if (ring->descriptor < 0 || ring->queue_descriptor < 0 ||
+        !map_rings(ring, mtu) || !attach(ring, ifindex)) {
         struct error *error =
             error_new(0, "no packet socket: %s%s", strerror(errno),
                       errno == EPERM ? " (it takes CAP_NET_RAW)" : "");
@@ -169,6 +183,9 @@ ring_free(struct ring *ring)
     }
     if (ring->descriptor >= 0) {
         close(ring->descriptor);
+    }
+    if (ring->queue_descriptor >= 0) {
+        close(ring->queue_descriptor);
     }
     free(ring->glued);
     free(ring);
@@ -335,22 +352,35 @@ ring_flush(struct ring *ring)
 }
 
 static void
-choose_queue(struct ring *ring, const struct packet *packet)
+send_to_queue(struct ring *ring, const struct packet *packet)
 {
-    int priority = packet->has_queue && packet->queue <= MAX_QUEUE
-                       ? FIRST_QUEUE_CLASS + (int)packet->queue
-                       : 0;
+    static uint8_t padding[ETH_ZLEN];
+    const struct buffer *frame = &packet->frame;
+    int priority = FIRST_QUEUE_CLASS + (int)packet->queue;
     if (priority != ring->priority) {
-        ring_flush(ring);
-        set_option(ring, SOL_SOCKET, SO_PRIORITY, priority);
+        set_option(ring->queue_descriptor, SOL_SOCKET, SO_PRIORITY, priority);
         ring->priority = priority;
     }
+    struct iovec parts[] = {{frame->data, frame->size},
+                            {padding, ETH_ZLEN - MIN(frame->size, ETH_ZLEN)}};
+    struct msghdr message = {.msg_iov = parts, .msg_iovlen = ARRAY_SIZE(parts)};
+
+    ring_flush(ring);
+    ssize_t sent = sendmsg(ring->queue_descriptor, &message, 0);
+    if (sent < 0 && errno == ENETDOWN) {
+        /* That may have been old news. */
+        sent = sendmsg(ring->queue_descriptor, &message, 0);
+    }
+    ring->tx_drops += sent < 0;
 }
 
 void
 ring_send(struct ring *ring, const struct packet *packet, unsigned mtu)
 {
-    choose_queue(ring, packet);
+    if (packet->has_queue && packet->queue <= MAX_QUEUE) {
+        send_to_queue(ring, packet);
+        return;
+    }
     struct tpacket2_hdr *slot = slot_at(&ring->tx, ring->tx.next);
     if (get_status(slot) != TP_STATUS_AVAILABLE) {
         ring_flush(ring);
