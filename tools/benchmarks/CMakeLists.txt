@@ -4,4 +4,6 @@ add_executable(bench_load ${load_sources})
 target_link_libraries(bench_load PRIVATE core_openflow)
 add_executable(bench_pipeline pipeline.c)
 target_link_libraries(bench_pipeline PRIVATE translators_pipeline)
-add_custom_target(benchmarks DEPENDS halvisor bench_load bench_pipeline)
+add_executable(bench_frames frames.c)
+add_custom_target(benchmarks DEPENDS halvisor halvisor-agent bench_load
+                  bench_pipeline bench_frames)

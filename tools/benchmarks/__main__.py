@@ -8,7 +8,7 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from benchmarks import layers, responses, tables
+from benchmarks import forwarding, layers, responses, tables
 from benchmarks.report import FULL, QUICK, TINY
 from rig.halvisor import build
 from rig.process import CommandError
@@ -16,7 +16,7 @@ from rig.process import CommandError
 MEASURES = {measure.__name__: measure for measure in (
     responses.rate, responses.latency, responses.flowspace, responses.access,
     responses.fairness, tables.memory, tables.stall, tables.growth,
-    layers.pipeline, layers.loading)}
+    layers.pipeline, layers.loading, forwarding.forwarding)}
 
 
 def parse_arguments() -> argparse.Namespace:
