@@ -159,8 +159,14 @@ class AgentSwitch:
 
     def plug(self, port: int) -> None:
         cable(None, f"w{port}", None, f"p{port}")
+        self.listen(port)
+
+    def listen(self, port: int) -> None:
+        """Waits for its link, and starts to capture afresh."""
         for name in f"w{port}", f"p{port}":
             wait_for_carrier(name)
+        if port in self.taps:
+            self.taps[port].close()
         self.taps[port] = Tap(f"w{port}")
 
     def unplug(self, port: int) -> None:
@@ -171,7 +177,7 @@ class AgentSwitch:
     def set_link(self, port: int, up: bool) -> None:
         run("ip", "link", "set", f"p{port}", "up" if up else "down")
         if up:
-            wait_for_carrier(f"w{port}")
+            self.listen(port)
 
     def backend(self, **keys: object) -> dict[str, object]:
         """Its entry in "backends", for a halvisor that is to dial it."""

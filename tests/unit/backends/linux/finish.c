@@ -180,7 +180,8 @@ Test(finish, cuts_a_glued_frame_as_its_sender_would_have)
         struct buffer actual = {0};
         size_t n =
             finish_frames(glued.data, glued.size, &hints, append, &actual);
-        REQUIRE(n == part.index && actual.size == expected.size &&
+        REQUIRE(n == part.index && expected.data &&
+                    actual.size == expected.size &&
                     !memcmp(actual.data, expected.data, actual.size),
                 "round %d differs", round);
         buffer_free(&glued);

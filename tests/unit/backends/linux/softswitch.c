@@ -297,7 +297,7 @@ Test(softswitch, applies_the_fastest_band_that_is_exceeded)
     };
     struct meter meter = {
         1, METER_PACKETS, 2,
-        .bands = {{BAND_DROP, 0, 5}, {BAND_DSCP_REMARK, 2, 3}}};
+        .bands = {{BAND_DROP, .rate = 5}, {BAND_DSCP_REMARK, 2, .rate = 3}}};
     must(datapath_set_meter(softswitch, &transaction, &meter));
     add("actions=meter:1,output:2");
 
