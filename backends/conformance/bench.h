@@ -38,6 +38,7 @@ struct conformance {
 
     uv_mutex_t lock; /* Guards the rest. */
     sighting_vector sightings;
+    uint32_t stale_serial; /* Frames up to it are ignored. */
     size_t n_lost_entries;
 };
 
@@ -77,3 +78,7 @@ bool bench_wait(struct conformance *, uint64_t *started);
 
 /* Forgets the frames that a failed check has left on their way. */
 void bench_drain(struct conformance *);
+
+/* A port that was just turned on may lose frames. This waits for a while until
+ * one gets through, with the tables empty. */
+void bench_await_link(struct conformance *, uint32_t port);

@@ -8,6 +8,7 @@ struct error *
 conform_misses(struct conformance *run, size_t table, struct buffer *detail)
 {
     for (size_t i = 0; run->setup->wire && i < run->setup->n_ports; i++) {
+        bench_await_link(run, run->setup->ports[i].number);
         for (unsigned kind = 0; kind <= MARKER_KIND; kind++) {
             struct packet packet;
             specimen_frame(&packet, kind, run->setup->ports[i].number);
@@ -122,6 +123,7 @@ conform_ports(struct conformance *run, size_t table, struct buffer *detail)
             error_free(restoring);
         }
         RETURN_IF_ERROR(error ? error : restoring);
+        bench_await_link(run, port);
 
         struct packet packet;
         specimen_frame(&packet, 0, port);

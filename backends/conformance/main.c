@@ -212,7 +212,7 @@ main(int argc, char **argv)
     const struct hv_driver *driver = NULL;
     struct error *error = read_arguments(&request, argc, argv);
     int status = error ? EXIT_USAGE : EXIT_FAILURE;
-    if (!error && request.wants_help) {
+    if (!error && !request.driver) {
         fputs(usage, stdout);
         status = EXIT_SUCCESS;
     } else if (!error && !(error = find_driver(request.driver, &driver))) {

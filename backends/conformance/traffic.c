@@ -2,9 +2,9 @@
 #include <inttypes.h>
 
 #include "backends/conformance/bench.h"
-#include "core/flow/text.h"
 
 #define MAX_SIGHTINGS 1024
+#define WAITS_PER_MARKER 50
 
 static void
 add_sighting(sighting_vector *sightings, uint32_t port, bool at_cpu,
@@ -29,7 +29,8 @@ conformance_see(struct conformance *run, uint32_t port, bool at_cpu,
                 const uint8_t *frame, size_t size)
 {
     uv_mutex_lock(&run->lock);
-    if (specimen_serial(frame, size) && run->sightings.n < MAX_SIGHTINGS) {
+    if (specimen_serial(frame, size) > run->stale_serial &&
+        run->sightings.n < MAX_SIGHTINGS) {
         add_sighting(&run->sightings, port, at_cpu, frame, size);
     }
     uv_mutex_unlock(&run->lock);
@@ -295,11 +296,29 @@ bench_send(struct conformance *run, const struct packet *original)
 void
 bench_drain(struct conformance *run)
 {
-    struct conformance_wire *wire = run->setup->wire;
-    for (int i = 0; wire && wire->wait && i < 20; i++) {
-        wire->wait(wire, run, 10);
-    }
     uv_mutex_lock(&run->lock);
     free_sightings(&run->sightings);
+    run->stale_serial = run->serial;
     uv_mutex_unlock(&run->lock);
+}
+
+void
+bench_await_link(struct conformance *run, uint32_t port)
+{
+    struct packet marker;
+    specimen_frame(&marker, MARKER_KIND, port);
+    uint64_t started = 0;
+    bool is_through = !run->setup->wire || !run->setup->wire->wait;
+    for (unsigned i = 0; !is_through && bench_wait(run, &started); i++) {
+        if (i % WAITS_PER_MARKER == 0) {
+            specimen_stamp(&marker, ++run->serial);
+            run->setup->wire->inject(run->setup->wire, run, port,
+                                     marker.frame.data, marker.frame.size);
+        }
+        uv_mutex_lock(&run->lock);
+        is_through = run->sightings.n;
+        uv_mutex_unlock(&run->lock);
+    }
+    bench_drain(run);
+    packet_free(&marker);
 }
