@@ -7,6 +7,7 @@
 
 enum {
     MAX_EFFORT = 1 << 15,
+    EFFORT_PER_CHECK = 8, /* An overlap that is looked at is 1. */
     MAX_ORDERS = 256,
 };
 
@@ -187,7 +188,7 @@ place(struct cache *cache, struct candidate *candidate, enum force force)
         nearest = MAX(nearest, obstacle);
     }
     candidate->obstacle = nearest;
-    cache->effort += cache->n_tables;
+    cache->effort += EFFORT_PER_CHECK * cache->n_tables;
     return false;
 }
 

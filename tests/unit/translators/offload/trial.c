@@ -9,6 +9,8 @@
 #include "tests/unit/translators/offload/twins.h"
 #include "translators/offload/offload.h"
 
+#define REWRITES ((uint32_t) ~(BIT(ACTION_OUTPUT) | BIT(ACTION_GROUP)))
+
 enum {
     N_PROBES = 10,
     MAX_RULES = 24,
@@ -199,8 +201,7 @@ add_rule(struct trial *trial, const struct rule *like)
     /* Most rules are of the sort that hardware can take. */
     struct generator *generator = &trial->generator;
     bool is_simple = !one_in(trial, 3);
-    generator->avoid_actions =
-        is_simple ? ~(BIT(ACTION_OUTPUT) | BIT(ACTION_GROUP)) : 0;
+    generator->avoid_actions = is_simple ? REWRITES : 0;
     struct rule *rule = generate_rule(generator, NULL);
 
     struct rule_spec spec;
@@ -219,8 +220,7 @@ add_rule(struct trial *trial, const struct rule *like)
 static void
 set_group(struct trial *trial, uint32_t id)
 {
-    trial->generator.avoid_actions =
-        one_in(trial, 3) ? 0 : ~(BIT(ACTION_OUTPUT) | BIT(ACTION_GROUP));
+    trial->generator.avoid_actions = one_in(trial, 3) ? 0 : REWRITES;
     struct group *group = generate_group(&trial->generator, id);
     twins_set_group(&trial->twins, group);
     group_free(group);
