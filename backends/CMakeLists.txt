@@ -13,7 +13,7 @@ endif()
 
 add_library(backends_of_proxy STATIC ${sources})
 target_link_libraries(backends_of_proxy PUBLIC backends_agent backends_openflow
-                      backends_gepon backends_docsis)
+                      backends_gepon backends_docsis backends_adva)
 
 set(is_agent $<BOOL:$<TARGET_PROPERTY:HALVISOR_AGENT>>)
 target_link_libraries(backends INTERFACE

@@ -6,6 +6,7 @@
 #include "backends/openflow/openflow.h"
 
 #ifndef HALVISOR_AGENT
+#include "backends/adva/adva.h"
 #include "backends/docsis/docsis.h"
 #include "backends/gepon/gepon.h"
 #endif
@@ -41,6 +42,7 @@ backend_class_of(enum backend_type type)
 #ifndef HALVISOR_AGENT
         [BACKEND_GEPON] = &gepon_backend,
         [BACKEND_DOCSIS] = &docsis_backend,
+        [BACKEND_ADVA] = &adva_backend,
 #endif
     };
     return type < ARRAY_SIZE(classes) && classes[type] ? classes[type]
