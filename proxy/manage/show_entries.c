@@ -68,9 +68,13 @@ add_entry(struct rule_visitor *visitor, const struct rule *rule)
 static bool
 scan_backend(struct entry_lister *lister, const struct backend_view *view)
 {
-    struct datapath *datapath = view->datapath;
+    struct datapath *datapath =
+        backend_footing(view->config) ? NULL : view->datapath;
+    while (datapath && datapath->lower) {
+        datapath = datapath->lower;
+    }
     lister->backend = view->config->name;
-    return !datapath || datapath->lower || !inspect_ops_of(datapath)->scan ||
+    return !datapath || !inspect_ops_of(datapath)->scan ||
            inspect_ops_of(datapath)->scan(datapath, &lister->scan,
                                           &lister->visitor);
 }

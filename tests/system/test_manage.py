@@ -293,8 +293,8 @@ def test_a_long_list_waits_for_its_reader_and_survives_changes(
                    for n in range(6000)))
     ofctl = Ofctl(address.active)
 
-    with Control(proxy) as slow, Control(proxy) as quitter:
-        quitter.send("show flows")
+    with Control(proxy) as slow, Control(proxy) as slower:
+        slower.send("show flows")
         slow.send("show flows")
         rows = slow.reply()["part"]
         assert len(rows) <= 256
@@ -304,6 +304,12 @@ def test_a_long_list_waits_for_its_reader_and_survives_changes(
             ofctl("del-flows", f"cookie={cookie}/-1")
         assert len(proxy.manage("show", "flows")) == 2000
         rows += slow.result()
+
+        proxy.write_config({})
+        proxy.manage("reload")
+        while "part" in (reply := slower.reply()):
+            pass
+        assert "was removed" in reply["error"]
     numbers = [int(row["match"].split("=")[1], 0) for row in rows]
     assert numbers == [*range(len(numbers) - 2000), *range(4000, 6000)]
     assert len(numbers) < 6000
