@@ -2,7 +2,7 @@
  * port 1 whose two addresses, as one number, end in N zero bits. */
 #include <stdio.h>
 
-#include "tests/chips/bench.h"
+#include "tests/chips/jig.h"
 #include "tests/unit/support/random.h"
 #include "tests/unit/support/require.h"
 
@@ -36,7 +36,7 @@ insert(size_t table, unsigned level)
              ",nw_dst=0.0.0.0/" DOTTED ",actions=output:%u",
              level, OCTETS(mask >> 32), OCTETS(mask), output_of(level));
     changing = level;
-    enum hv_status status = bench_try_insert(table, ++last_id, rule);
+    enum hv_status status = jig_try_insert(table, ++last_id, rule);
     changing = NO_LEVEL;
     ids[level] = status == HV_OK ? last_id : 0;
     expected[level] = 0;
@@ -53,12 +53,12 @@ probe(unsigned level)
     if (winner == changing && changing != NO_LEVEL) {
         return;
     }
-    if (!bench.frame.size) {
-        write_frame(&bench.frame, "ip");
+    if (!jig.frame.size) {
+        write_frame(&jig.frame, "ip");
     }
-    store_be(bench.frame.data + 26, 8, BIT(level));
+    store_be(jig.frame.data + 26, 8, BIT(level));
     char path[] = {'0' + output_of(winner), '\0'};
-    const char *taken = bench_resend(1);
+    const char *taken = jig_resend(1);
     REQUIRE(!strcmp(taken, winner == NO_LEVEL ? "cpu1" : path),
             "a packet for entry %u went to '%s'", winner, taken);
     expected[winner]++;
@@ -83,10 +83,10 @@ static void
 withdraw(size_t table, unsigned level)
 {
     changing = level;
-    struct hv_counts counts = bench_remove(table, ids[level]);
+    struct hv_counts counts = jig_remove(table, ids[level]);
     changing = NO_LEVEL;
     ids[level] = 0;
-    bool has_bytes = bench.device.tables[table]->flags & HV_COUNTS_BYTES;
+    bool has_bytes = jig.device.tables[table]->flags & HV_COUNTS_BYTES;
     REQUIRE(counts.packets == expected[level] &&
                 counts.bytes == has_bytes * FRAME_SIZE * expected[level],
             "entry %u counted %lu of %lu packets", level, counts.packets,
@@ -101,10 +101,10 @@ hardest_level(unsigned i, unsigned n)
 }
 
 void
-bench_churn(size_t table, unsigned n, uint64_t seed)
+jig_churn(size_t table, unsigned n, uint64_t seed)
 {
     random_state.state = seed;
-    bench.after_change = probe_some;
+    jig.after_change = probe_some;
     for (unsigned i = 0; i < n; i++) {
         REQUIRE(insert(table, hardest_level(i, n)) == HV_OK, "no room");
         probe_all();
@@ -124,7 +124,7 @@ bench_churn(size_t table, unsigned n, uint64_t seed)
             withdraw(table, level);
         }
     }
-    bench.after_change = NULL;
+    jig.after_change = NULL;
 }
 
 /* Fills the table until an insertion moves other entries. Returns how many were
@@ -134,9 +134,9 @@ fill_until_a_move(size_t table, unsigned n, unsigned *n_calls)
 {
     unsigned plain = 0;
     for (unsigned i = 0; i < n; i++) {
-        bench.n_calls = 0;
+        jig.n_calls = 0;
         REQUIRE(insert(table, hardest_level(i, n)) == HV_OK, "no room");
-        *n_calls = bench.n_calls;
+        *n_calls = jig.n_calls;
         plain = plain ? plain : *n_calls;
         if (*n_calls > plain) {
             return i;
@@ -148,67 +148,66 @@ fill_until_a_move(size_t table, unsigned n, unsigned *n_calls)
 static void
 refill(size_t index, unsigned n_in, unsigned n)
 {
-    struct hv_table *table = bench.device.tables[index];
-    REQUIRE(table->clear(table, &bench.reason) == HV_OK, "it is not cleared");
+    struct hv_table *table = jig.device.tables[index];
+    REQUIRE(table->clear(table, &jig.reason) == HV_OK, "it is not cleared");
     memset(ids, 0, sizeof ids);
     for (unsigned i = 0; i < n_in; i++) {
         REQUIRE(insert(index, hardest_level(i, n)) == HV_OK, "no room");
     }
-    bench.n_losses = 0;
+    jig.n_losses = 0;
 }
 
 static void
 probe_after_failure(void)
 {
-    bench_fail(0, 0);
-    if (bench.n_losses) {
+    jig_fail(0, 0);
+    if (jig.n_losses) {
         memset(ids, 0, sizeof ids);
     }
     probe_all();
 }
 
 void
-bench_fail_each_step(size_t index)
+jig_fail_each_step(size_t index)
 {
     enum {
         N = 24
     };
-    struct hv_table *table = bench.device.tables[index];
+    struct hv_table *table = jig.device.tables[index];
     unsigned n_calls, n_in = fill_until_a_move(index, N, &n_calls);
     for (unsigned step = 0; step < n_calls; step++) {
         refill(index, n_in, N);
-        bench_fail(step, 1);
+        jig_fail(step, 1);
         enum hv_status status = insert(index, hardest_level(n_in, N));
-        REQUIRE(status == HV_FAILED || bench.n_losses, "step %u", step);
+        REQUIRE(status == HV_FAILED || jig.n_losses, "step %u", step);
         if (status == HV_OK) {
             memset(ids, 0, sizeof ids); /* They were lost before it went in. */
             ids[hardest_level(n_in, N)] = last_id;
-            bench.n_losses = 0;
+            jig.n_losses = 0;
         }
         probe_after_failure();
     }
 
     refill(index, 3, N);
-    bench.n_calls = 0;
-    bench_remove(index, ids[0]);
-    n_calls = bench.n_calls;
+    jig.n_calls = 0;
+    jig_remove(index, ids[0]);
+    n_calls = jig.n_calls;
     for (unsigned step = 0; step < n_calls; step++) {
         refill(index, 3, N);
         struct hv_counts counts;
-        bench_fail(step, 1);
-        table->remove(table, ids[0], &counts, &bench.reason);
-        REQUIRE(bench.n_losses, "a failure at step %u went unnoticed", step);
+        jig_fail(step, 1);
+        table->remove(table, ids[0], &counts, &jig.reason);
+        REQUIRE(jig.n_losses, "a failure at step %u went unnoticed", step);
         probe_after_failure();
     }
 
     /* While the hardware stays out of reach, nothing may be called done. */
     refill(index, 3, N);
     struct hv_counts counts;
-    bench_fail(0, UINT32_MAX);
-    cr_expect_eq(table->remove(table, ids[0], &counts, &bench.reason),
-                 HV_FAILED);
-    cr_expect_eq(table->clear(table, &bench.reason), HV_FAILED);
-    bench_fail(0, 0);
+    jig_fail(0, UINT32_MAX);
+    cr_expect_eq(table->remove(table, ids[0], &counts, &jig.reason), HV_FAILED);
+    cr_expect_eq(table->clear(table, &jig.reason), HV_FAILED);
+    jig_fail(0, 0);
     refill(index, 0, N);
     probe_all();
 }

@@ -18,7 +18,7 @@ __wrap_generate_rule(struct generator *generator, struct origin *origin)
         return rule;
     }
     struct action output =
-        action_output(1 + random_below(generator->random, BENCH_PORTS));
+        action_output(1 + random_below(generator->random, JIG_PORTS));
     struct rule_spec spec = {.priority = rule->priority,
                              .origin = origin,
                              .instructions.apply = {&output, 1}};
@@ -31,14 +31,13 @@ static bool
 inject(struct hardware *hardware, uint32_t port, const uint8_t *frame,
        size_t size, sent_frames *sent, uint32_t *counted)
 {
-    const char *path = bench_inject(CHIP_WIRE, port, frame, size);
+    const char *path = jig_inject(CHIP_WIRE, port, frame, size);
     bool uncounted = versus.was_uncounted && versus.was_uncounted();
     *counted = uncounted ? 0 : hardware->tables[0]->flags;
-    for (size_t i = 0; i < bench.outcome.n; i++) {
-        const __typeof__(*bench.outcome.copies) *copy =
-            &bench.outcome.copies[i];
+    for (size_t i = 0; i < jig.outcome.n; i++) {
+        const __typeof__(*jig.outcome.copies) *copy = &jig.outcome.copies[i];
         if (copy->side == CHIP_HOST) {
-            REQUIRE(bench.outcome.n == 1 && copy->port == port &&
+            REQUIRE(jig.outcome.n == 1 && copy->port == port &&
                         copy->size == size && !memcmp(copy->frame, frame, size),
                     "a trapped frame changed, or went to '%s'", path);
             return false;
@@ -53,11 +52,11 @@ inject(struct hardware *hardware, uint32_t port, const uint8_t *frame,
 }
 
 void
-bench_versus_software(struct versus given)
+jig_versus_software(struct versus given)
 {
     const char *seeds = getenv("HALVISOR_SEEDS");
-    struct hardware hardware = {.tables = bench.device.tables,
-                                .n_tables = bench.device.n_tables,
+    struct hardware hardware = {.tables = jig.device.tables,
+                                .n_tables = jig.device.n_tables,
                                 .inject = inject};
     struct trial_totals totals = {0};
     versus = given;
@@ -70,5 +69,5 @@ bench_versus_software(struct versus given)
     }
     cr_expect_gt(totals.hardware_frames, 200, "%lu", totals.hardware_frames);
     cr_expect_gt(totals.software_frames, 200);
-    cr_expect_eq(bench.n_losses, 0);
+    cr_expect_eq(jig.n_losses, 0);
 }

@@ -1,8 +1,8 @@
-/* The offload layer's property test, with the bench's driver and chip. */
+/* The offload layer's property test, with the jig's driver and chip. */
 #pragma once
 
 #include "core/flow/match.h"
-#include "tests/chips/bench.h"
+#include "tests/chips/jig.h"
 #include "tests/unit/support/random.h"
 
 /* Both members are optional. */
@@ -15,4 +15,4 @@ struct versus {
 };
 
 /* Runs it for a few seeds, or for as many as HALVISOR_SEEDS says. */
-void bench_versus_software(struct versus);
+void jig_versus_software(struct versus);

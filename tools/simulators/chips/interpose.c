@@ -106,6 +106,11 @@ ioctl(int fd, unsigned long command, ...)
     va_start(arguments, command);
     struct ifreq *request = va_arg(arguments, void *);
     va_end(arguments);
+    if ((command == SIOCGIFFLAGS || command == SIOCSIFFLAGS) &&
+        interposed_is_imaginary(request->ifr_name)) {
+        request->ifr_flags = 0;
+        return 0;
+    }
     if (command != 0x89f0 && command != 0x89f1) {
         return NEXT(ioctl)(fd, command, request);
     }

@@ -1,6 +1,6 @@
 /* Stands in for the system calls by which a program reaches a chip, so that the
  * program needs to know nothing of models. Whoever links interpose.c defines
- * the two calls below, which any thread may make. */
+ * the calls below, which any thread may make. */
 #pragma once
 
 #include <linux/netlink.h>
@@ -18,3 +18,7 @@ long interposed_netlink(const struct nlmsghdr *request,
 /* Reads or writes a NetFPGA register. Returns 0 or an errno. */
 int interposed_register(const char *interface, bool writing, uint32_t address,
                         uint32_t *value);
+
+/* Whether the kernel lacks this interface of the chip. Its flags are then zero,
+ * and setting them does nothing. */
+bool interposed_is_imaginary(const char *interface);

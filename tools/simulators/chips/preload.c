@@ -82,3 +82,9 @@ interposed_register(const char *interface, bool writing, uint32_t address,
     }
     return answer.error;
 }
+
+bool
+interposed_is_imaginary(const char *interface)
+{
+    return false;
+}

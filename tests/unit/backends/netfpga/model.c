@@ -1,5 +1,5 @@
 /* The card's model by itself, against what a simulation of its Verilog gave. */
-#include "tests/chips/bench.h"
+#include "tests/chips/jig.h"
 #include "tools/simulators/chips/card_frames.h"
 
 #define FLOW_A                                                                 \
@@ -19,22 +19,22 @@ static const uint32_t rewrite[CARD_ACTION_WORDS] = {
 static void
 set_up(void)
 {
-    bench_set_up(card_new(), "nf2c");
+    jig_set_up(card_new(), "nf2c");
 }
 
-TestSuite(card, .init = set_up, .fini = bench_tear_down);
+TestSuite(card, .init = set_up, .fini = jig_tear_down);
 
 static void
 put(uint32_t address, uint32_t value)
 {
-    cr_assert(bench.chip->write(bench.chip, address, value));
+    cr_assert(jig.chip->write(jig.chip, address, value));
 }
 
 static uint32_t
 get(uint32_t address)
 {
     uint32_t value;
-    cr_assert(bench.chip->read(bench.chip, address, &value));
+    cr_assert(jig.chip->read(jig.chip, address, &value));
     return value;
 }
 
@@ -64,11 +64,11 @@ put_wildcard(uint32_t index, const uint32_t action[CARD_ACTION_WORDS])
 Test(card, parses_and_hashes_the_vectors)
 {
     uint32_t key[CARD_KEY_WORDS];
-    write_frame(&bench.frame, FLOW_A ",udp_dst=2000");
-    card_parse(bench.frame.data, bench.frame.size, 0, key);
+    write_frame(&jig.frame, FLOW_A ",udp_dst=2000");
+    card_parse(jig.frame.data, jig.frame.size, 0, key);
     cr_expect_arr_eq(key, key_a, sizeof key);
-    write_frame(&bench.frame, FLOW_A ",udp_dst=2001,dl_vlan=100,dl_vlan_pcp=3");
-    card_parse(bench.frame.data, bench.frame.size, 0, key);
+    write_frame(&jig.frame, FLOW_A ",udp_dst=2001,dl_vlan=100,dl_vlan_pcp=3");
+    card_parse(jig.frame.data, jig.frame.size, 0, key);
     cr_expect_arr_eq(key, key_b, sizeof key);
 
     cr_expect_eq(card_crc(key_a, 0x04c11db7), 0x87b355da);
@@ -93,18 +93,18 @@ Test(card, finds_a_key_by_either_hash_and_nowhere_else)
 Test(card, reading_clears_an_exact_counter_but_for_bit_24)
 {
     uint32_t row = put_exact(0x55da, key_a, 0x04);
-    write_frame(&bench.frame, FLOW_A ",udp_dst=2000");
-    bench.frame.size = 60;
-    bench_resend(1);
-    bench_resend(1);
+    write_frame(&jig.frame, FLOW_A ",udp_dst=2000");
+    jig.frame.size = 60;
+    jig_resend(1);
+    jig_resend(1);
     cr_expect_eq(get(row + 0x20), 2);
     cr_expect_eq(get(row + 0x24), 120);
     cr_expect_eq(get(row + 0x20), 0);
     cr_expect_eq(get(row + 0x24), 0);
 
-    bench.chip->weight = 0x1000003;
-    card_wait(bench.chip, 129);
-    bench_resend(1);
+    jig.chip->weight = 0x1000003;
+    card_wait(jig.chip, 129);
+    jig_resend(1);
     cr_expect_eq(get(row + 0x20), 0x3000003);
     cr_expect_eq(get(row + 0x20), 0x3000000);
 }
@@ -112,49 +112,49 @@ Test(card, reading_clears_an_exact_counter_but_for_bit_24)
 Test(card, rewrites_the_vector_and_spoils_a_zero_checksum)
 {
     struct buffer out = {0};
-    write_hex(&bench.frame, "020000000002 020000000001 0800 "
-                            "4510002e0001000040118e77c0000201c6336402 "
-                            "03e8000a001a0f91");
+    write_hex(&jig.frame, "020000000002 020000000001 0800 "
+                          "4510002e0001000040118e77c0000201c6336402 "
+                          "03e8000a001a0f91");
     write_hex(&out, "0a0b0c0d0e0f 020000000001 81000007 0800 "
                     "45b8002e0001000040117bfbc0000201cb007109 "
                     "03e80050001afd76");
-    buffer_put_zeros(&bench.frame, 18);
+    buffer_put_zeros(&jig.frame, 18);
     buffer_put_zeros(&out, 18);
     put_wildcard(0, rewrite);
-    cr_expect_str_eq(bench_resend(1), "2");
-    cr_expect_eq(bench.outcome.copies[0].size, out.size);
-    cr_expect_arr_eq(bench.outcome.copies[0].frame, out.data, out.size);
+    cr_expect_str_eq(jig_resend(1), "2");
+    cr_expect_eq(jig.outcome.copies[0].size, out.size);
+    cr_expect_arr_eq(jig.outcome.copies[0].frame, out.data, out.size);
     buffer_free(&out);
 
-    store_be(bench.frame.data + 40, 2, 0);
-    bench_resend(1);
-    cr_expect_neq(load_be(bench.outcome.copies[0].frame + 44, 2), 0);
+    store_be(jig.frame.data + 40, 2, 0);
+    jig_resend(1);
+    cr_expect_neq(load_be(jig.outcome.copies[0].frame + 44, 2), 0);
 }
 
 Test(card, passes_the_hosts_frames_through_the_tables)
 {
-    write_frame(&bench.frame, "ip");
-    cr_expect_str_eq(bench_inject(CHIP_HOST, 1, bench.frame.data, 60), "");
+    write_frame(&jig.frame, "ip");
+    cr_expect_str_eq(jig_inject(CHIP_HOST, 1, jig.frame.data, 60), "");
     put_wildcard(0, ACTION(0x10));
-    cr_expect_str_eq(bench_inject(CHIP_HOST, 1, bench.frame.data, 60), "3");
+    cr_expect_str_eq(jig_inject(CHIP_HOST, 1, jig.frame.data, 60), "3");
 }
 
 Test(card, strips_or_tags_when_told_to_do_both)
 {
     put_wildcard(0, ACTION(0x000a0004, 7));
-    bench_send(1, "ip");
-    cr_expect_eq(bench.outcome.copies[0].size, FRAME_SIZE + 4);
-    bench_send(1, "ip,dl_vlan=3");
-    cr_expect_eq(bench.outcome.copies[0].size, FRAME_SIZE);
+    jig_send(1, "ip");
+    cr_expect_eq(jig.outcome.copies[0].size, FRAME_SIZE + 4);
+    jig_send(1, "ip,dl_vlan=3");
+    cr_expect_eq(jig.outcome.copies[0].size, FRAME_SIZE);
 }
 
 Test(card, watchdog_wipes_the_tables_once_it_is_on)
 {
     put_wildcard(0, ACTION(0x04));
-    card_wait(bench.chip, 60);
+    card_wait(jig.chip, 60);
     put(0x2000400, 1);
-    card_wait(bench.chip, 8);
+    card_wait(jig.chip, 8);
     EXPECT_PATH(1, "ip", "2");
-    card_wait(bench.chip, 1);
+    card_wait(jig.chip, 1);
     EXPECT_PATH(1, "ip", "");
 }

@@ -1,1 +1,1 @@
-target_link_libraries(test_${name} PRIVATE chip_bench)
+target_link_libraries(test_${name} PRIVATE chip_jig)

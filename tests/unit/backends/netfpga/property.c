@@ -10,15 +10,15 @@
 static void
 set_up(void)
 {
-    bench_set_up(card_new(), "nf2c");
+    jig_set_up(card_new(), "nf2c");
 }
 
-TestSuite(netfpga_property, .init = set_up, .fini = bench_tear_down);
+TestSuite(netfpga_property, .init = set_up, .fini = jig_tear_down);
 
 Test(netfpga_property, any_rules)
 {
-    bench_open(&netfpga_driver, "");
-    bench_versus_software((struct versus){0});
+    jig_open(&netfpga_driver, "");
+    jig_versus_software((struct versus){0});
 }
 
 static void
@@ -33,12 +33,12 @@ match_a_whole_header(struct random *random, struct match *match)
 
 Test(netfpga_property, both_tables)
 {
-    bench_open(&netfpga_driver, "");
-    bench_versus_software((struct versus){.favorite = match_a_whole_header});
+    jig_open(&netfpga_driver, "");
+    jig_versus_software((struct versus){.favorite = match_a_whole_header});
     uint32_t n_exact_hits;
-    bench_lock();
-    bench.chip->read(bench.chip, 0x200000c, &n_exact_hits);
-    bench_unlock();
+    jig_lock();
+    jig.chip->read(jig.chip, 0x200000c, &n_exact_hits);
+    jig_unlock();
     cr_expect_gt(n_exact_hits, 20, "%u", n_exact_hits);
 }
 
@@ -97,25 +97,24 @@ Test(netfpga_property, whole_headers_and_rewrites)
     struct random random = {1};
     struct generator generator = {.random = &random, .max_tags = 1};
     unsigned n_placed[2] = {0};
-    bench_open(&netfpga_driver,
-               "assume_no_fragments=true assume_udp_checksums=true");
+    jig_open(&netfpga_driver,
+             "assume_no_fragments=true assume_udp_checksums=true");
     for (uint64_t id = 1; id <= 1000; id++) {
         struct packet packet;
-        generate_frame(&generator, &bench.frame);
-        packet_init(&packet, bench.frame.data, bench.frame.size, 1);
+        generate_frame(&generator, &jig.frame);
+        packet_init(&packet, jig.frame.data, jig.frame.size, 1);
         char *rule = rule_for(&random, &packet);
 
         size_t table = id % 2;
         uint32_t slots;
-        if (bench_check(table, rule, &slots) == HV_OK) {
-            bench_insert(table, id, "%s", rule);
-            REQUIRE(!strcmp(bench_resend(1), "2") &&
-                        bench.outcome.copies[0].size == packet.frame.size &&
-                        !memcmp(bench.outcome.copies[0].frame,
-                                packet.frame.data, packet.frame.size),
+        if (jig_check(table, rule, &slots) == HV_OK) {
+            jig_insert(table, id, "%s", rule);
+            REQUIRE(!strcmp(jig_resend(1), "2") &&
+                        jig.outcome.copies[0].size == packet.frame.size &&
+                        !memcmp(jig.outcome.copies[0].frame, packet.frame.data,
+                                packet.frame.size),
                     "%s", rule);
-            REQUIRE(bench_remove(table, id).bytes == bench.frame.size, "%s",
-                    rule);
+            REQUIRE(jig_remove(table, id).bytes == jig.frame.size, "%s", rule);
             n_placed[table]++;
         }
         free(rule);

@@ -8,7 +8,7 @@
 #include <linux/tc_act/tc_mirred.h>
 #include <netinet/in.h>
 
-#include "tests/chips/bench.h"
+#include "tests/chips/jig.h"
 #include "tools/simulators/chips/seville.h"
 
 #define SHARED 0 /* As a port: the block that ports 3 and 4 share. */
@@ -42,7 +42,7 @@ start(uint16_t type, uint32_t port, uint32_t info)
     request->nlmsg_flags = NLM_F_REQUEST | NLM_F_ACK | NLM_F_CREATE;
     struct tcmsg *tc = mnl_nlmsg_put_extra_header(request, sizeof *tc);
     tc->tcm_ifindex = port == SHARED ? (int)TCM_IFINDEX_MAGIC_BLOCK
-                                     : bench.chip->ports[port - 1].ifindex;
+                                     : jig.chip->ports[port - 1].ifindex;
     tc->tcm_parent = port == SHARED ? BLOCK : TC_H_INGRESS;
     tc->tcm_info = info;
     return request;
@@ -52,7 +52,7 @@ static int
 submit(const struct nlmsghdr *request)
 {
     struct buffer replies = {0};
-    cr_assert(bench.chip->netlink(bench.chip, request, &replies));
+    cr_assert(jig.chip->netlink(jig.chip, request, &replies));
     int error = -((struct nlmsgerr *)NLMSG_DATA(replies.data))->error;
     buffer_free(&replies);
     return error;
@@ -61,8 +61,8 @@ submit(const struct nlmsghdr *request)
 static void
 set_up(void)
 {
-    bench_set_up(seville_new(3), "swp");
-    for (uint32_t port = 1; port <= BENCH_PORTS; port++) {
+    jig_set_up(seville_new(3), "swp");
+    for (uint32_t port = 1; port <= JIG_PORTS; port++) {
         struct nlmsghdr *request = start(RTM_NEWQDISC, port, 0);
         mnl_attr_put_strz(request, TCA_KIND, "ingress");
         if (port >= 3) {
@@ -72,7 +72,7 @@ set_up(void)
     }
 }
 
-TestSuite(seville, .init = set_up, .fini = bench_tear_down);
+TestSuite(seville, .init = set_up, .fini = jig_tear_down);
 
 /* Adds a filter that redirects to each of the digits in 'outputs'. */
 static int
@@ -91,7 +91,7 @@ add(uint32_t port, uint32_t preference, uint16_t protocol,
     for (int i = 0; outputs[i]; i++) {
         struct tc_mirred mirred = {
             .eaction = TCA_EGRESS_REDIR,
-            .ifindex = bench.chip->ports[outputs[i] - '1'].ifindex};
+            .ifindex = jig.chip->ports[outputs[i] - '1'].ifindex};
         struct nlattr *action = mnl_attr_nest_start(request, i + 1);
         mnl_attr_put_strz(request, TCA_ACT_KIND, "mirred");
         struct nlattr *nest = mnl_attr_nest_start(request, TCA_ACT_OPTIONS);
@@ -157,9 +157,9 @@ Test(seville, leaves_out_sctps_ports_and_finds_ports_in_fragments)
             "3");
     EXPECT_PATH(1, "sctp,sctp_dst=9", "2");
     EXPECT_PATH(1, "tcp,tcp_dst=9", "");
-    write_frame(&bench.frame, "tcp,tcp_dst=1");
-    bench.frame.data[21] = 100;
-    cr_expect_str_eq(bench_resend(1), "3");
+    write_frame(&jig.frame, "tcp,tcp_dst=1");
+    jig.frame.data[21] = 100;
+    cr_expect_str_eq(jig_resend(1), "3");
 }
 
 Test(seville, a_rule_too_many_pushes_the_last_out)
@@ -198,5 +198,5 @@ Test(seville, a_bpdu_goes_to_the_cpu_and_the_hosts_frames_pass_no_rule)
 {
     ACCEPTS(1, 1, ETH_P_ALL, NO_KEYS, "2");
     EXPECT_PATH(1, "dl_dst=01:80:c2:00:00:0e,dl_type=0x88cc", "cpu1");
-    cr_expect_str_eq(bench_inject(CHIP_HOST, 1, bench.frame.data, 60), "1");
+    cr_expect_str_eq(jig_inject(CHIP_HOST, 1, jig.frame.data, 60), "1");
 }

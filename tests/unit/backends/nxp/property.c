@@ -8,27 +8,27 @@
 static void
 set_up(void)
 {
-    bench_set_up(seville_new(TCAM_SIZE), "swp");
+    jig_set_up(seville_new(TCAM_SIZE), "swp");
 }
 
-TestSuite(nxp_property, .init = set_up, .fini = bench_tear_down);
+TestSuite(nxp_property, .init = set_up, .fini = jig_tear_down);
 
 Test(nxp_property, ip_mode)
 {
-    bench_open(&nxp_driver, "tcam_size=24");
-    bench_versus_software((struct versus){0});
+    jig_open(&nxp_driver, "tcam_size=24");
+    jig_versus_software((struct versus){0});
 }
 
 Test(nxp_property, mac_mode)
 {
-    bench_open(&nxp_driver, "tcam_size=24 mac_ports=all");
-    bench_versus_software((struct versus){0});
+    jig_open(&nxp_driver, "tcam_size=24 mac_ports=all");
+    jig_versus_software((struct versus){0});
 }
 
 Test(nxp_property, both_modes)
 {
-    bench_open(&nxp_driver, "tcam_size=24 mac_ports=1,3");
-    bench_versus_software((struct versus){0});
+    jig_open(&nxp_driver, "tcam_size=24 mac_ports=1,3");
+    jig_versus_software((struct versus){0});
 }
 
 static unsigned n_by_mac_table;
@@ -36,9 +36,9 @@ static unsigned n_by_mac_table;
 static bool
 missed_the_tcam(void)
 {
-    bool missed = !CONTAINER_OF(bench.chip, struct seville, chip)->last_hit;
+    bool missed = !CONTAINER_OF(jig.chip, struct seville, chip)->last_hit;
     n_by_mac_table +=
-        missed && bench.outcome.n && bench.outcome.copies[0].side == CHIP_WIRE;
+        missed && jig.outcome.n && jig.outcome.copies[0].side == CHIP_WIRE;
     return missed;
 }
 
@@ -50,8 +50,7 @@ match_a_destination(struct random *random, struct match *match)
 
 Test(nxp_property, with_the_mac_table)
 {
-    bench_open(&nxp_driver, "tcam_size=24 bridge=hv0");
-    bench_versus_software(
-        (struct versus){match_a_destination, missed_the_tcam});
+    jig_open(&nxp_driver, "tcam_size=24 bridge=hv0");
+    jig_versus_software((struct versus){match_a_destination, missed_the_tcam});
     cr_expect_gt(n_by_mac_table, 20, "%u", n_by_mac_table);
 }
