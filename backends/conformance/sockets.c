@@ -125,16 +125,15 @@ receive(const struct wire_socket *own, struct conformance *run)
     } control;
     struct sockaddr_ll from = {0};
     struct msghdr message = {
-        .msg_name = &from,
-        .msg_namelen = sizeof from,
+        .msg_name = own->own_path ? NULL : &from,
+        .msg_namelen = own->own_path ? 0 : sizeof from,
         .msg_iov = &(struct iovec){frame, MAX_FRAME_SIZE},
         .msg_iovlen = 1,
         .msg_control = &control,
         .msg_controllen = sizeof control,
     };
     ssize_t size = recvmsg(own->fd, &message, MSG_DONTWAIT);
-    if (size < ETH_HEADER_SIZE ||
-        (!own->own_path && from.sll_pkttype == PACKET_OUTGOING)) {
+    if (size < ETH_HEADER_SIZE || from.sll_pkttype == PACKET_OUTGOING) {
         return;
     }
 
