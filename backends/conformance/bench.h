@@ -68,8 +68,8 @@ struct error *bench_clear(struct conformance *) MUST_USE;
 struct error *bench_try(struct conformance *, const struct packet *,
                         bool is_odd) MUST_USE;
 
-/* Has the port driver send a copy out of its 'in_port', and expects it there.
- */
+/* Has the port driver send a copy out of its 'in_port', unless there is no
+ * wire, and expects it there. */
 struct error *bench_send(struct conformance *, const struct packet *) MUST_USE;
 
 /* Waits a moment for the wire. Returns false if that is of no use, or has gone

@@ -270,6 +270,9 @@ bench_try(struct conformance *run, const struct packet *original, bool is_odd)
 struct error *
 bench_send(struct conformance *run, const struct packet *original)
 {
+    if (!run->setup->wire) {
+        return NULL;
+    }
     struct packet packet;
     packet_clone(&packet, original);
     specimen_stamp(&packet, ++run->serial);
@@ -283,7 +286,7 @@ bench_send(struct conformance *run, const struct packet *original)
                                 packet.frame.data, packet.frame.size);
     if (status != HV_OK) {
         error = error_new(0, "'send' returns %d", (int)status);
-    } else if (run->setup->wire && !await(run, &expected, 1, &seen)) {
+    } else if (!await(run, &expected, 1, &seen)) {
         error = error_prefix(describe_mistake(NULL, &packet, &expected, &seen),
                              "'send'");
     }

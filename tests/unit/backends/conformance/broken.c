@@ -204,9 +204,6 @@ inject(struct conformance_wire *wire, struct conformance *run, uint32_t port,
 static enum hv_status
 send_frame(void *device, uint32_t port, const uint8_t *frame, size_t size)
 {
-    if (!current) {
-        return HV_OK;
-    }
     if (fault == SENDS_THROUGH_TABLES && chip.tables[1].used) {
         inject(NULL, current, port, frame, size);
     } else {
