@@ -25,6 +25,18 @@ routes_find(const struct routes *routes, const struct rule *like)
     return NULL;
 }
 
+struct route *
+routes_find_entry(const struct routes *routes, const struct fib_entry *entry)
+{
+    struct rule *like = rule_new(&(struct rule_spec){
+        .match = entry->match,
+        .priority = entry->priority,
+    });
+    struct route *route = routes_find(routes, like);
+    rule_free(like);
+    return route;
+}
+
 const struct rule *
 routes_lookup(struct routes *routes, const struct flow *flow)
 {
@@ -154,12 +166,7 @@ static struct route *
 find_or_make(struct routes *routes, const struct fib_entry *entry,
              route_vector *gone)
 {
-    struct rule *like = rule_new(&(struct rule_spec){
-        .match = entry->match,
-        .priority = entry->priority,
-    });
-    struct route *old = routes_find(routes, like);
-    rule_free(like);
+    struct route *old = routes_find_entry(routes, entry);
     if (old && group_equal(old->hops, entry->hops) &&
         old->owns_top_label == entry->owns_top_label) {
         return old;

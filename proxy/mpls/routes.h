@@ -54,3 +54,5 @@ const struct group *routes_find_hops(const struct routes *, uint32_t vport);
 
 /* The route with that match and priority, or NULL. */
 struct route *routes_find(const struct routes *, const struct rule *like);
+struct route *routes_find_entry(const struct routes *,
+                                const struct fib_entry *);

@@ -55,7 +55,8 @@ def _arguments(action: Push | Pop | SetLabel | SetExp) -> bytes:
                            action.flags)
     if isinstance(action, Pop):
         return struct.pack("!HB5x", action.eth_type, action.flags)
-    return struct.pack("!I" if isinstance(action, SetLabel) else "!B3x", *action)
+    layout = "!I" if isinstance(action, SetLabel) else "!B3x"
+    return struct.pack(layout, *action)
 
 
 def _item(kind: int, body: bytes) -> bytes:
