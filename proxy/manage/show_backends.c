@@ -1,9 +1,7 @@
 /* The proxy as a whole, and its backends. */
 #include <inttypes.h>
 
-#include "backends/docsis/docsis.h"
-#include "backends/gepon/gepon.h"
-#include "backends/headend/subscribers.h"
+#include "backends/subscribers.h"
 #include "core/base/ethernet.h"
 #include "core/flow/inspect.h"
 #include "core/store/store.h"
@@ -56,22 +54,6 @@ layers_describe(struct datapath *top, const struct datapath *bottom)
 
 /* Backends. */
 
-static const struct plant *
-plant_of(const struct backend_view *view)
-{
-    const struct backend_class *class =
-        view->backend ? view->backend->class : NULL;
-    return class == &gepon_backend    ? gepon_plant(view->backend)
-           : class == &docsis_backend ? docsis_plant(view->backend)
-                                      : NULL;
-}
-
-static const char *
-head_end_state(const struct backend_view *view)
-{
-    return plant_of(view) ? plant_head_end_state(plant_of(view)) : NULL;
-}
-
 static const char *
 backend_state(const struct backend_view *view)
 {
@@ -88,9 +70,9 @@ add_backend(const struct scope *scope, const struct subject *subject,
     const struct backend_view *view = subject->backend;
     const struct backend_config *footing = backend_footing(view->config);
     json_t *details = facts_of(view->datapath);
-    if (head_end_state(view)) {
-        json_object_set_new(details, "head_end",
-                            json_string(head_end_state(view)));
+    const char *head_end = backend_head_end_state(view->backend);
+    if (head_end) {
+        json_object_set_new(details, "head_end", json_string(head_end));
     }
     json_t *row = subject_row(
         subject,
@@ -132,7 +114,7 @@ list_problems(const struct inventory *inventory)
     }
     VECTOR_FOR_EACH (view, &inventory->backends) {
         const char *name = view->config->name;
-        const char *head_end = head_end_state(view);
+        const char *head_end = backend_head_end_state(view->backend);
         if (!view->datapath || !view->datapath->up) {
             add_problem(problems, xasprintf("backend %s is %s", name,
                                             backend_state(view)));
@@ -246,9 +228,7 @@ add_subscribers(const struct scope *scope, const struct subject *subject,
 {
     const struct backend_view *view = subject->backend;
     subscriber_vector subscribers = {0};
-    if (plant_of(view)) {
-        plant_list_subscribers(plant_of(view), &subscribers);
-    }
+    backend_list_subscribers(view->backend, &subscribers);
     VECTOR_FOR_EACH (one, &subscribers) {
         json_t *slices = slices_with_port(scope, view, one->port);
         if (scope->is_virtual && !json_array_size(slices)) {
