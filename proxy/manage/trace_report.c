@@ -6,6 +6,7 @@
 #include "core/flow/text.h"
 #include "proxy/manage/print.h"
 #include "proxy/vswitch/groups.h"
+#include "proxy/vswitch/packets.h"
 #include "proxy/vswitch/tables.h"
 
 /* What the outputs and groups of one stage may add to the report, in bytes. */
@@ -99,20 +100,34 @@ note_hit(struct walk *walk, uint8_t table, const struct rule *rule,
 static const struct rule *
 look_in_switch(struct walk *walk, uint8_t id, const struct flow *flow)
 {
-    const struct vswitch *vswitch = walk->stage->view->vswitch;
+    struct vswitch *vswitch = walk->stage->view->vswitch;
+    struct table *table = vswitch->suspended ? NULL : table_find(vswitch, id);
+    const struct classifier_item *item =
+        table ? classifier_lookup(&table->flows, flow) : NULL;
+    const struct rule *own = item ? item->rule : NULL;
+    const struct rule *best =
+        id ? own : tenant_packets_best_rule(vswitch, flow, own);
+    if (best != own) {
+        add_note(walk, xstrdup("an entry of the FIB matches"));
+        return note_hit(walk, id, best, best->priority);
+    }
+    if (item) {
+        return note_hit(walk, id, item->rule, item->priority);
+    }
     if (vswitch->suspended) {
         add_note(walk, xstrdup("its rules are out of force while its "
                                "controller is away"));
         return NULL;
     }
-    struct table *table = table_find(vswitch, id);
-    const struct classifier_item *item =
-        table ? classifier_lookup(&table->flows, flow) : NULL;
-    if (item) {
-        return note_hit(walk, id, item->rule, item->priority);
-    }
     note_hit(walk, id, NULL, 0);
     return table ? table->miss_rule : NULL;
+}
+
+static const struct group *
+find_vport(struct interpreter *interpreter, uint32_t number)
+{
+    return tenant_packets_find_vport(walk_of(interpreter)->stage->view->vswitch,
+                                     number);
 }
 
 static const struct rule *
@@ -291,6 +306,7 @@ run_stage(struct walk *walk)
         .depart = depart,
         .find_group = find_group,
         .port_is_live = port_is_live,
+        .find_vport = walk->stage->view ? find_vport : NULL,
     };
     struct packet packet;
     packet_clone(&packet, &walk->stage->packet);
