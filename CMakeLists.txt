@@ -63,7 +63,7 @@ file(GLOB module_files CONFIGURE_DEPENDS
      proxy/CMakeLists.txt proxy/*/CMakeLists.txt)
 if(HALVISOR_AGENT_ONLY)
   list(FILTER module_files EXCLUDE REGEX
-       "/backends/(adva|docsis|gepon|headend|snmp)/CMakeLists.txt$")
+       "/(adva|docsis|gepon|headend|snmp|cluster|http|netconf)/CMakeLists.txt$")
 endif()
 foreach(module_file ${module_files})
   get_filename_component(folder ${module_file} DIRECTORY)

@@ -19,6 +19,21 @@ backend_type_name(enum backend_type type)
     return backend_readers[type]->type;
 }
 
+const struct snmp_config *
+backend_snmp(const struct backend_config *backend)
+{
+    switch (backend->type) {
+    case BACKEND_GEPON:
+        return backend->olt ? &backend->olt->snmp : NULL;
+    case BACKEND_DOCSIS:
+        return backend->docsis->cmts ? &backend->docsis->cmts->snmp : NULL;
+    case BACKEND_ADVA:
+        return &backend->adva->snmp;
+    default:
+        return NULL;
+    }
+}
+
 void
 backend_config_free(struct backend_config *backend)
 {

@@ -28,6 +28,7 @@ config_free(struct config *config)
     VECTOR_FREE(&config->listen);
     free(config->state_dir);
     free(config->path);
+    cluster_config_free(config->cluster);
     json_decref(config->document);
     json_decref(config->backend_index);
     json_decref(config->slice_index);
@@ -56,7 +57,7 @@ read_root(struct reader *reader, const struct node *root)
     struct config *config = reader->config;
     RETURN_IF_ERROR(
         node_object(root, NAMES("listen", "state_dir", "tls", "discover_links",
-                                "backends", "slices")));
+                                "cluster", "backends", "slices")));
     RETURN_IF_ERROR(read_path(reader, MEMBER(root, "state_dir"),
                               DEFAULT_STATE_DIR, &config->state_dir));
     RETURN_IF_ERROR(
@@ -64,7 +65,9 @@ read_root(struct reader *reader, const struct node *root)
     RETURN_IF_ERROR(read_tls(reader, MEMBER(root, "tls")));
     RETURN_IF_ERROR(read_addresses(reader, MEMBER(root, "listen"), LISTENS,
                                    &config->listen));
+    RETURN_IF_ERROR(read_cluster(reader, MEMBER(root, "cluster")));
     RETURN_IF_ERROR(read_backends(reader));
+    RETURN_IF_ERROR(check_cluster_backends(reader));
     return read_slices(reader, MEMBER(root, "slices"));
 }
 

@@ -6,6 +6,7 @@
 #include <jansson.h>
 
 #include "config/adva.h"
+#include "config/cluster.h"
 #include "config/docsis.h"
 #include "config/flowspace.h"
 #include "config/snmp.h"
@@ -225,7 +226,8 @@ struct config {
     address_vector listen;
     char *state_dir;
     bool discover_links;
-    struct tls_files *tls; /* NULL only if no address needs it. */
+    struct cluster_config *cluster; /* Or NULL. */
+    struct tls_files *tls;          /* NULL only if no address needs it. */
 
     /* A backend comes after the one that it stands on. */
     VECTOR(struct backend_config *) backends;
@@ -247,5 +249,8 @@ struct error *config_parse(const char *path, const void *text, size_t size,
  * error starts with the key path. */
 struct error *config_read(const char *path, json_t *document, struct config **)
     MUST_USE;
+
+/* The agent through which a backend manages its device, or NULL. */
+const struct snmp_config *backend_snmp(const struct backend_config *);
 
 void config_free(struct config *);

@@ -122,6 +122,12 @@ void access_config_free(struct access_config *);
 bool access_config_has_port(const struct backend_config *, uint32_t low,
                             uint32_t high);
 
+/* cluster.c */
+
+struct error *read_cluster(struct reader *, const struct node *) MUST_USE;
+struct error *check_cluster_backends(const struct reader *) MUST_USE;
+void cluster_config_free(struct cluster_config *);
+
 /* flowspace.c */
 
 struct error *read_flowspace(const struct node *, struct flowspace *) MUST_USE;

@@ -65,10 +65,11 @@ is_still_wanted(void *context, const char *backend, const char *shelf)
 }
 
 void
-proxy_forget_departed(struct proxy *proxy, const struct config *previous)
+proxy_forget_departed(struct proxy *proxy, const char *backend,
+                      const struct config *previous)
 {
     struct census census = {proxy->config, previous, json_object()};
-    struct error *error = shelves_sift(proxy->ground.services.store, NULL,
+    struct error *error = shelves_sift(proxy->ground.services.store, backend,
                                        is_still_wanted, &census);
     if (error) {
         log_write(LOG_WARNING, "cannot forget the rules of former slices: %s",

@@ -26,6 +26,64 @@ proxy_add_follower(struct proxy *proxy, struct follower *follower)
     list_push_back(&proxy->followers, &follower->node);
 }
 
+/* For a steward. */
+
+void
+proxy_set_steward(struct proxy *proxy, struct steward *steward)
+{
+    proxy->steward = steward;
+}
+
+struct steward *
+proxy_steward(const struct proxy *proxy)
+{
+    return proxy->steward;
+}
+
+const struct backend_services *
+proxy_services(const struct proxy *proxy)
+{
+    return &proxy->ground.services;
+}
+
+static struct stack **
+find_stack(const struct proxy *proxy, const struct backend_config *backend)
+{
+    VECTOR_FOR_EACH (stack, &proxy->stacks) {
+        if (stack_config(*stack) == backend) {
+            return stack;
+        }
+    }
+    return NULL;
+}
+
+struct error *
+proxy_take_up(struct proxy *proxy, const struct backend_config *backend)
+{
+    if (find_stack(proxy, backend)) {
+        return NULL;
+    }
+    struct stack *stack = stack_new(&proxy->ground, backend);
+    struct error *error = stack_open(stack);
+    if (error) {
+        stack_free(stack);
+    } else {
+        VECTOR_PUSH(&proxy->stacks, stack);
+    }
+    return error;
+}
+
+void
+proxy_lay_down(struct proxy *proxy, const struct backend_config *backend)
+{
+    struct stack **place = find_stack(proxy, backend);
+    if (place) {
+        struct stack *stack = *place;
+        *place = proxy->stacks.items[--proxy->stacks.n];
+        stack_free(stack);
+    }
+}
+
 /* Starting and stopping. */
 
 static void
@@ -55,7 +113,12 @@ proxy_open_missing(struct proxy *proxy)
             switchboard_listen(proxy->ground.services.switchboard, address),
             "listen"));
     }
-    add_missing_stacks(proxy);
+    if (proxy->config->cluster) {
+        RETURN_IF_ERROR(proxy->steward ? proxy->steward->reopen(proxy->steward)
+                                       : NULL);
+    } else {
+        add_missing_stacks(proxy);
+    }
     VECTOR_FOR_EACH (stack, &proxy->stacks) {
         RETURN_IF_ERROR(stack_open(*stack));
     }
@@ -95,7 +158,7 @@ open_all(struct proxy *proxy, const struct config *file)
     ground->services.state_dir = config->state_dir;
     proxy->takes_strangers = config_takes_strangers(config);
     RETURN_IF_ERROR(proxy_open_missing(proxy));
-    proxy_forget_departed(proxy, NULL);
+    proxy_forget_departed(proxy, NULL, NULL);
     return NULL;
 }
 
@@ -105,6 +168,7 @@ proxy_start(const struct config *file, struct proxy **result)
     struct proxy *proxy = xzalloc(sizeof *proxy);
     proxy->switchboard_owner.stranger = stranger_admit;
     list_init(&proxy->followers);
+    list_init(&proxy->edits);
 
     struct error *error = open_all(proxy, file);
     if (error) {

@@ -9,6 +9,7 @@
 
 #include "backends/openflow/switchboard.h"
 #include "proxy/stack.h"
+#include "proxy/steward.h"
 
 struct proxy {
     struct config *config;
@@ -18,25 +19,20 @@ struct proxy {
     VECTOR(struct backend_config *) strangers;
     bool takes_strangers;
     struct list followers;
+    struct steward *steward; /* Or NULL. */
 
     /* The configuration is 'file' with the 'amendments'. */
     json_t *file;
     json_t *amendments;
     struct shelf *shelf;
     uint64_t revision;
+    struct list edits; /* Those that wait for the store. */
 };
 
 /* proxy.c */
 
 /* Opens whatever the configuration has and the proxy does not. */
 struct error *proxy_open_missing(struct proxy *) MUST_USE;
-
-/* departed.c */
-
-/* Erases what is stored for virtual switches that the configuration no longer
- * has. A backend that is in neither it nor 'previous', which may be NULL, keeps
- * everything. */
-void proxy_forget_departed(struct proxy *, const struct config *previous);
 
 /* strangers.c */
 
@@ -46,9 +42,6 @@ void stranger_admit(struct switchboard_owner *, uint64_t dpid);
 bool config_takes_strangers(const struct config *);
 
 bool stranger_is_one(const struct proxy *, const struct backend_config *);
-
-/* False once the file names its switch, or no slice wants it. */
-bool stranger_may_stay(const struct proxy *, const struct backend_config *);
 void stranger_free(struct proxy *, const struct backend_config *);
 
 /* reconfigure.c */

@@ -70,11 +70,18 @@ reconfigure_check(const struct proxy *proxy, const struct config *next)
     if (strcmp(next->state_dir, proxy->config->state_dir) != 0) {
         return error_new(0, "state_dir: only a restart can change it");
     }
+    const json_t *cluster = json_object_get(next->document, "cluster");
+    const json_t *old = json_object_get(proxy->config->document, "cluster");
+    if (cluster != old && !json_equal(cluster, old)) {
+        return error_new(0, "cluster: only a restart can change it");
+    }
     RETURN_IF_ERROR(proxy_check(next));
     VECTOR_FOR_EACH (stack, &proxy->stacks) {
         RETURN_IF_ERROR(stack_check(*stack, next));
     }
-    return check_listeners(proxy, next);
+
+    /* In a cluster, the ports of others' switches may be in use by right. */
+    return next->cluster ? NULL : check_listeners(proxy, next);
 }
 
 /* Moving. */
@@ -98,17 +105,21 @@ rearrange_stacks(struct proxy *proxy)
     struct error *error = NULL;
     size_t n_kept = 0;
     VECTOR_FOR_EACH (stack, &proxy->stacks) {
-        const struct backend_config *old = stack_config(*stack);
         const struct backend_config *backend = successor_of(proxy, *stack);
         if (backend) {
             error = error_first(error, stack_rearrange(*stack, backend));
             proxy->stacks.items[n_kept++] = *stack;
         } else {
             stack_free(*stack);
-            stranger_free(proxy, old);
         }
     }
     proxy->stacks.n = n_kept;
+
+    for (size_t i = proxy->strangers.n; i-- > 0;) {
+        if (!stranger_may_stay(proxy, proxy->strangers.items[i])) {
+            stranger_free(proxy, proxy->strangers.items[i]);
+        }
+    }
     return error;
 }
 
@@ -117,11 +128,15 @@ static struct error *
 move_to(struct proxy *proxy, struct config *next)
 {
     struct ground *ground = &proxy->ground;
+    const struct config *previous = proxy->config;
     config_succeed(next, proxy->config);
     ground->config = proxy->config = next;
     ground->services.state_dir = next->state_dir;
     proxy->takes_strangers = config_takes_strangers(next);
     switchboard_keep_listeners(ground->services.switchboard, &next->listen);
+    if (proxy->steward) {
+        proxy->steward->reconfigured(proxy->steward, previous);
+    }
 
     struct links *links = ground->services.links;
     if (next->discover_links != (links != NULL)) {
@@ -193,7 +208,7 @@ reconfigure(struct proxy *proxy, struct config *next)
     } else {
         tls_context_swap(proxy->ground.tls, tls);
         if (forgets) {
-            proxy_forget_departed(proxy, previous);
+            proxy_forget_departed(proxy, NULL, previous);
         }
     }
     tls_context_free(tls);

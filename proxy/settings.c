@@ -4,6 +4,7 @@
 #include "config/document.h"
 #include "config/succession.h"
 #include "core/base/log.h"
+#include "core/store/shelf.h"
 #include "proxy/proxy_private.h"
 
 #define SHELF "changes"
@@ -73,12 +74,6 @@ read_amendments(struct shelf *shelf, json_t **amendments)
     return error;
 }
 
-bool
-settings_sync(struct proxy *proxy, store_done_function *done, void *context)
-{
-    return shelf_sync(proxy->shelf, done, context);
-}
-
 struct error *
 settings_forget_changes(const struct config *file)
 {
@@ -137,33 +132,109 @@ log_amendments(const struct proxy *proxy)
 }
 
 static struct error *
-put_in_force(struct proxy *proxy, json_t *file, json_t *document,
-             unsigned flags, json_t **result)
+read_next(const struct proxy *proxy, json_t *document, struct config **next)
 {
-    struct config *next;
-    RETURN_IF_ERROR(config_read(proxy->config->path, document, &next));
+    RETURN_IF_ERROR(config_read(proxy->config->path, document, next));
+    struct error *error = reconfigure_check(proxy, *next);
+    if (error) {
+        config_free(*next);
+        *next = NULL;
+    }
+    return error;
+}
+
+/* Takes 'next'. */
+static struct error *
+put_in_force(struct proxy *proxy, json_t *file, struct config *next)
+{
     json_t *report = config_compare(proxy->config, next);
-    struct error *error = reconfigure_check(proxy, next);
-    if (error || flags & SETTINGS_DRY_RUN) {
-        config_free(next);
-    } else if (!(error = reconfigure(proxy, next))) {
+    struct error *error = reconfigure(proxy, next);
+    if (!error) {
         proxy->revision++;
         adopt(proxy, file);
         log_report(report);
     }
-    if (error) {
-        json_decref(report);
-        return error;
-    }
-    *result = report;
-    return NULL;
+    json_decref(report);
+    return error;
 }
 
 struct error *
-settings_replace(struct proxy *proxy, json_t *document, unsigned flags,
-                 json_t **report)
+settings_impose(struct proxy *proxy, json_t *file, json_t *document)
 {
-    return put_in_force(proxy, proxy->file, document, flags, report);
+    struct config *next;
+    RETURN_IF_ERROR(read_next(proxy, document, &next));
+    return put_in_force(proxy, file, next);
+}
+
+/* One reload or replacement, until its outcome is known. */
+struct edit {
+    struct list node;
+    struct proxy *proxy;
+    unsigned flags;
+    char *reloaded; /* What to call the file in an error; NULL if it is not. */
+    json_t *file;
+    struct config *next;
+    json_t *report;
+    settings_done *done;
+    void *context;
+};
+
+/* Takes 'error'. */
+static void
+edit_finish(struct edit *edit, struct error *error)
+{
+    if (edit->reloaded && !(edit->flags & SETTINGS_DRY_RUN)) {
+        if (error) {
+            log_write(LOG_ERROR, "reload failed: %s", error->reason);
+        } else {
+            log_write(LOG_INFO, "reloaded %s", edit->proxy->config->path);
+            log_amendments(edit->proxy);
+        }
+    }
+    edit->done(edit->context, error ? NULL : json_incref(edit->report), error);
+    list_remove(&edit->node);
+    json_decref(edit->report);
+    json_decref(edit->file);
+    config_free(edit->next);
+    free(edit->reloaded);
+    free(edit);
+}
+
+static void
+edit_refuse(struct edit *edit, struct error *error)
+{
+    edit_finish(edit, edit->reloaded ? error_prefix(error, "%s", edit->reloaded)
+                                     : error);
+}
+
+static void
+stored(void *edit, const struct error *error)
+{
+    edit_finish(edit,
+                error ? error_new(0, "it is in force, but not stored yet: %s",
+                                  error->reason)
+                      : NULL);
+}
+
+static bool
+published(void *context, struct error *error)
+{
+    struct edit *edit = context;
+    struct proxy *proxy = edit->proxy;
+    if (!error) {
+        error = put_in_force(proxy, edit->file, edit->next);
+        edit->next = NULL;
+        if (error && proxy->steward) {
+            error =
+                error_prefix(error, "the cluster has it, but here it fails");
+        }
+    }
+    if (error) {
+        edit_refuse(edit, error);
+    } else if (!shelf_sync(proxy->shelf, stored, edit)) {
+        edit_finish(edit, NULL);
+    }
+    return !error;
 }
 
 /* Appends each amendment that hides an edit of the file. */
@@ -187,46 +258,71 @@ report_overridden(const json_t *amendments, json_t *old_file, json_t *file,
     }
 }
 
-static struct error *
-reload(struct proxy *proxy, json_t *file, unsigned flags, json_t **report)
+static struct edit *
+edit_new(struct proxy *proxy, unsigned flags, settings_done *done,
+         void *context)
 {
-    bool amends = !(flags & SETTINGS_DISCARD_CHANGES) &&
-                  json_array_size(proxy->amendments);
-    json_t *document =
-        amends ? amendments_apply(file, proxy->amendments) : json_incref(file);
-    json_t *old_file = json_incref(proxy->file);
-    struct error *error = put_in_force(proxy, file, document, flags, report);
-    if (!error) {
-        json_t *amendments = amendments_between(file, document);
-        report_overridden(amendments, old_file, file, *report);
-        json_decref(amendments);
-    }
-    json_decref(old_file);
-    json_decref(document);
-    return error_prefix(error, "%s%s", proxy->config->path,
-                        amends ? ", with the changes made while running" : "");
+    struct edit *edit = xmalloc(sizeof *edit);
+    *edit = (struct edit){
+        .proxy = proxy, .flags = flags, .done = done, .context = context};
+    list_push_back(&proxy->edits, &edit->node);
+    return edit;
 }
 
-struct error *
-settings_reload(struct proxy *proxy, unsigned flags, json_t **report)
+static void
+edit_start(struct edit *edit, json_t *document)
 {
+    struct proxy *proxy = edit->proxy;
+    struct error *error = read_next(proxy, document, &edit->next);
+    if (error) {
+        edit_refuse(edit, error);
+        return;
+    }
+    edit->report = config_compare(proxy->config, edit->next);
+    json_t *amendments = amendments_between(edit->file, document);
+    report_overridden(amendments, proxy->file, edit->file, edit->report);
+    json_decref(amendments);
+
+    if (edit->flags & SETTINGS_DRY_RUN) {
+        edit_finish(edit, NULL);
+    } else if (proxy->steward) {
+        proxy->steward->publish(proxy->steward, edit->file, document, published,
+                                edit);
+    } else {
+        published(edit, NULL);
+    }
+}
+
+void
+settings_replace(struct proxy *proxy, json_t *document, unsigned flags,
+                 settings_done *done, void *context)
+{
+    struct edit *edit = edit_new(proxy, flags, done, context);
+    edit->file = json_incref(proxy->file);
+    edit_start(edit, document);
+}
+
+void
+settings_reload(struct proxy *proxy, unsigned flags, settings_done *done,
+                void *context)
+{
+    struct edit *edit = edit_new(proxy, flags, done, context);
+    bool amends = !(flags & SETTINGS_DISCARD_CHANGES) &&
+                  json_array_size(proxy->amendments);
+    edit->reloaded =
+        xasprintf("%s%s", proxy->config->path,
+                  amends ? ", with the changes made while running" : "");
     json_t *file;
     struct error *error = document_read(proxy->config->path, &file);
-    if (!error) {
-        error = reload(proxy, file, flags, report);
-        json_decref(file);
-    }
-    if (flags & SETTINGS_DRY_RUN) {
-        return error;
-    }
     if (error) {
-        log_write(LOG_ERROR, "reload refused, and nothing has changed: %s",
-                  error->reason);
-    } else {
-        log_write(LOG_INFO, "reloaded %s", proxy->config->path);
-        log_amendments(proxy);
+        edit_finish(edit, error);
+        return;
     }
-    return error;
+    edit->file = file;
+    json_t *document =
+        amends ? amendments_apply(file, proxy->amendments) : json_incref(file);
+    edit_start(edit, document);
+    json_decref(document);
 }
 
 /* Starting and stopping. */
@@ -258,6 +354,9 @@ void
 settings_close(struct proxy *proxy)
 {
     shelf_close(proxy->shelf);
+    LIST_FOR_EACH (edit, struct edit, node, &proxy->edits) {
+        edit_finish(edit, error_new(0, "halvisor is stopping"));
+    }
     json_decref(proxy->file);
     json_decref(proxy->amendments);
     config_free(proxy->config);

@@ -82,14 +82,14 @@ stranger_admit(struct switchboard_owner *owner, uint64_t dpid)
         return;
     }
 
-    struct stack *stack = stack_new(&proxy->ground, backend);
-    struct error *error = stack_open(stack);
+    if (proxy->steward) {
+        proxy->steward->stranger(proxy->steward, backend);
+        return;
+    }
+    struct error *error = proxy_take_up(proxy, backend);
     if (error) {
         LOG_LIMITED(LOG_WARNING, "%s", error->reason);
         error_free(error);
-        stack_free(stack);
         stranger_free(proxy, backend);
-    } else {
-        VECTOR_PUSH(&proxy->stacks, stack);
     }
 }

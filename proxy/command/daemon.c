@@ -8,6 +8,7 @@
 #include "core/base/timer.h"
 #include "proxy/manage/server.h"
 #include "proxy/settings.h"
+#include "proxy/steward.h"
 
 static void
 on_stop(uv_signal_t *handle, int number)
@@ -16,15 +17,20 @@ on_stop(uv_signal_t *handle, int number)
     uv_stop(handle->loop);
 }
 
+/* The log has the outcome. */
+static void
+reloaded(void *context, json_t *report, struct error *error)
+{
+    json_decref(report);
+    error_free(error);
+}
+
 static void
 on_hangup(uv_signal_t *handle, int number)
 {
-    /* The log has the outcome. */
-    json_t *report = NULL;
     if (handle->data) {
-        error_free(settings_reload(handle->data, 0, &report));
+        settings_reload(handle->data, 0, reloaded, NULL);
     }
-    json_decref(report);
 }
 
 static void
@@ -57,8 +63,38 @@ keep_large_arrays_mapped(void)
 #endif
 }
 
+static struct error *
+serve(struct proxy *proxy, const struct daemon_service *services,
+      uv_signal_t *signals, size_t n_signals)
+{
+    struct manage_server *server = manage_server_start(proxy);
+    struct error *error = NULL;
+    size_t n_started = 0;
+    while (!error && services[n_started].start) {
+        error = services[n_started++].start(proxy);
+    }
+    if (!error && proxy_config(proxy)->cluster && !proxy_steward(proxy)) {
+        error = error_new(0, "cluster: this program cannot be part of one");
+    }
+    if (!error) {
+        log_write(LOG_INFO, "halvisor is running, version %s",
+                  HALVISOR_VERSION);
+        give_to_handlers(signals, n_signals, proxy);
+        uv_run(uv_default_loop(), UV_RUN_DEFAULT);
+        give_to_handlers(signals, n_signals, NULL);
+    }
+
+    /* That stopping cuts changes short is no news. */
+    log_set_level(LOG_ERROR);
+    while (n_started) {
+        services[--n_started].stop();
+    }
+    manage_server_stop(server);
+    return error;
+}
+
 struct error *
-daemon_run(const struct config *config)
+daemon_run(const struct config *config, const struct daemon_service *services)
 {
     static const struct {
         int number;
@@ -78,16 +114,7 @@ daemon_run(const struct config *config)
     struct proxy *proxy;
     struct error *error = proxy_start(config, &proxy);
     if (!error) {
-        struct manage_server *server = manage_server_start(proxy);
-        log_write(LOG_INFO, "halvisor is running, version %s",
-                  HALVISOR_VERSION);
-        give_to_handlers(signals, ARRAY_SIZE(signals), proxy);
-        uv_run(loop, UV_RUN_DEFAULT);
-        give_to_handlers(signals, ARRAY_SIZE(signals), NULL);
-
-        /* That stopping cuts changes short is no news. */
-        log_set_level(LOG_ERROR);
-        manage_server_stop(server);
+        error = serve(proxy, services, signals, ARRAY_SIZE(signals));
         proxy_stop(proxy);
     }
 

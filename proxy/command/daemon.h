@@ -1,7 +1,15 @@
 /* The process around a running proxy: its signals, limits and loop. */
 #pragma once
 
-#include "config/config.h"
+#include "proxy/proxy.h"
 
-/* Returns after SIGTERM or SIGINT, or at once if the proxy cannot start. */
-struct error *daemon_run(const struct config *) MUST_USE;
+/* A part that only some programs link. It runs while the proxy does. */
+struct daemon_service {
+    struct error *(*start)(struct proxy *);
+    void (*stop)(void); /* Also after a failed start. */
+};
+
+/* Returns after SIGTERM or SIGINT, or at once if the proxy cannot start. The
+ * services end with one that is all zeros. */
+struct error *daemon_run(const struct config *, const struct daemon_service *)
+    MUST_USE;

@@ -5,6 +5,7 @@
 
 #include "config/flowvisor.h"
 #include "core/base/log.h"
+#include "proxy/cluster/cluster.h"
 #include "proxy/command/compile.h"
 #include "proxy/command/daemon.h"
 #include "proxy/manage/command_line.h"
@@ -31,9 +32,21 @@ with_config(const char *path, struct error *(*use)(const struct config *))
 }
 
 static struct error *
+run_daemon(const struct config *config)
+{
+    static const struct daemon_service services[] = {
+#ifndef HALVISOR_AGENT
+        {cluster_start, cluster_stop},
+#endif
+        {0},
+    };
+    return daemon_run(config, services);
+}
+
+static struct error *
 run(char **operands)
 {
-    return with_config(operands[0], daemon_run);
+    return with_config(operands[0], run_daemon);
 }
 
 static struct error *

@@ -6,11 +6,8 @@
 /* Those of the report that each of them answers with. */
 extern const char *const edit_columns[];
 
-/* Answers once the changes so far are stored. Takes 'report'. */
-void edit_answer(struct call *, struct proxy *, json_t *report);
-
 /* These put a document in force, or with "dry_run" only try it, and end the
- * call unless they fail. Each takes its last argument, which for the second is
+ * call. Each takes its last argument, which for the second is
  * a merge patch. */
 struct error *edit_replace(struct call *, struct proxy *,
                            const json_t *arguments, json_t *document) MUST_USE;

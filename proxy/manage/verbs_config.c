@@ -6,33 +6,13 @@
 
 const char *const edit_columns[] = {"action", "kind", "name", "effect", NULL};
 
-struct pending_answer {
-    struct call *call;
-    json_t *report;
-};
-
 static void
-stored(void *context, const struct error *error)
+answer(void *call, json_t *report, struct error *error)
 {
-    struct pending_answer *pending = context;
     if (error) {
-        json_decref(pending->report);
-        call_fail(pending->call,
-                  error_new(0, "the change is in force, but not stored yet: %s",
-                            error->reason));
+        call_fail(call, error);
     } else {
-        call_answer(pending->call, pending->report);
-    }
-    free(pending);
-}
-
-void
-edit_answer(struct call *call, struct proxy *proxy, json_t *report)
-{
-    struct pending_answer *pending = xmalloc(sizeof *pending);
-    *pending = (struct pending_answer){call, report};
-    if (!settings_sync(proxy, stored, pending)) {
-        stored(pending, NULL);
+        call_answer(call, report);
     }
 }
 
@@ -49,14 +29,9 @@ struct error *
 edit_replace(struct call *call, struct proxy *proxy, const json_t *arguments,
              json_t *document)
 {
-    json_t *report;
-    struct error *error =
-        settings_replace(proxy, document, flags_of(arguments), &report);
+    settings_replace(proxy, document, flags_of(arguments), answer, call);
     json_decref(document);
-    if (!error) {
-        edit_answer(call, proxy, report);
-    }
-    return error;
+    return NULL;
 }
 
 struct error *
@@ -78,9 +53,7 @@ edit_in_file(const struct proxy *proxy, const char *section, const char *name)
 static struct error *
 reload(struct call *call, struct proxy *proxy, const json_t *arguments)
 {
-    json_t *report;
-    RETURN_IF_ERROR(settings_reload(proxy, flags_of(arguments), &report));
-    edit_answer(call, proxy, report);
+    settings_reload(proxy, flags_of(arguments), answer, call);
     return NULL;
 }
 

@@ -11,7 +11,7 @@ struct error *gate_new(struct datapath *lower, struct shelf *,
                        struct datapath **) MUST_USE;
 
 /* Takes effect in the next loop turn, or with gate_enforce(). */
-void gate_disable(struct datapath *gate, const uint32_t *ports, size_t n);
+void gate_disable(struct datapath *, const uint32_t *ports, size_t n);
 
 /* No transaction may be open. */
-void gate_enforce(struct datapath *gate);
+void gate_enforce(struct datapath *);

@@ -1,0 +1,143 @@
+/* Every node works out the same heir for a vacant unit, so they rarely race.
+ * If they do, etcd decides. */
+#include "proxy/cluster/private.h"
+
+/* After this, anyone may have what its heir has not claimed. */
+#define HEIR_TIME MS_PER_SECOND
+
+/* Nodes that come one after the other should not move a unit twice. */
+#define SETTLING_TIME (2 * MS_PER_SECOND)
+
+/* A unit that comes back this soon is of no use to the others for a while. */
+#define RETURN_TIME (30 * MS_PER_SECOND)
+#define KEEPING_TIME (600 * MS_PER_SECOND)
+
+static bool
+takes_part(const struct cluster *cluster)
+{
+    return cluster->lease.is_held && cluster->lease.is_announced &&
+           cluster->shared.revision && !cluster->shared.trouble &&
+           cluster->shared.revision == cluster->roster.config_revision;
+}
+
+/* Among those that are not draining. 'sign' is 1 for the least, -1 for the
+ * most. */
+static size_t
+find_extreme(const struct roster *roster, const size_t *loads, int sign)
+{
+    size_t best = SIZE_MAX;
+    for (size_t i = 0; i < roster->members.n; i++) {
+        if (!roster->members.items[i].draining &&
+            (best == SIZE_MAX ||
+             (sign > 0 ? loads[i] < loads[best] : loads[i] > loads[best]))) {
+            best = i;
+        }
+    }
+    return best;
+}
+
+static void
+consider_claim(struct unit *unit, bool is_heir)
+{
+    int64_t now = time_now();
+    if (unit->tenure != TENURE_NONE || now < unit->shunned_until ||
+        (!is_heir && now - unit->vacant_since < HEIR_TIME) ||
+        (unit->is_stranger &&
+         !standby_is_connected(unit->roots.items[0]->standby))) {
+        return;
+    }
+    if (unit->given_up && now - unit->given_up < RETURN_TIME) {
+        unit->kept_until = now + KEEPING_TIME;
+    }
+    tenure_claim(unit);
+}
+
+/* Returns whether any unit is changing hands. */
+static bool
+claim_vacant(struct cluster *cluster, size_t *loads, size_t me)
+{
+    bool is_moving = false;
+    VECTOR_FOR_EACH (each, &cluster->in_order) {
+        struct unit *unit = *each;
+        if (roster_owner(&cluster->roster, unit->name)) {
+            unit->vacant_since = 0;
+            is_moving |=
+                unit->tenure != TENURE_NONE && unit->tenure != TENURE_SERVING;
+            continue;
+        }
+        if (!unit->vacant_since) {
+            unit->vacant_since = time_now();
+        }
+        size_t heir = find_extreme(&cluster->roster, loads, 1);
+        loads[heir]++;
+        consider_claim(unit, heir == me);
+        is_moving |= time_now() - unit->vacant_since < 2 * HEIR_TIME;
+    }
+    return is_moving;
+}
+
+static void
+give_one_up(struct cluster *cluster)
+{
+    for (size_t i = cluster->in_order.n; i-- > 0;) {
+        struct unit *unit = cluster->in_order.items[i];
+        if (unit->tenure == TENURE_SERVING && time_now() >= unit->kept_until) {
+            tenure_give_up(unit);
+            return;
+        }
+    }
+}
+
+static void
+share_the_load(struct cluster *cluster, size_t me)
+{
+    const struct roster *roster = &cluster->roster;
+    size_t *loads = xcalloc(roster->members.n, sizeof *loads);
+    for (size_t i = 0; i < roster->members.n; i++) {
+        loads[i] = roster->members.items[i].load;
+    }
+    if (!claim_vacant(cluster, loads, me) &&
+        time_now() - roster->members_changed >= SETTLING_TIME &&
+        find_extreme(roster, loads, -1) == me &&
+        loads[me] > loads[find_extreme(roster, loads, 1)] + 1) {
+        give_one_up(cluster);
+    }
+    free(loads);
+}
+
+/* Only once the others know, or they would wait for this node to claim. */
+static void
+drain(struct cluster *cluster, const struct member *me)
+{
+    bool is_empty = !me->load;
+    VECTOR_FOR_EACH (each, &cluster->in_order) {
+        struct unit *unit = *each;
+        if (unit->tenure != TENURE_LEAVING) {
+            tenure_give_up(unit);
+        }
+        unit->vacant_since = 0;
+        is_empty &= unit->tenure == TENURE_NONE;
+    }
+    if (is_empty && cluster->drained) {
+        drained_function *done = cluster->drained;
+        cluster->drained = NULL;
+        done(cluster->drained_context, NULL);
+    }
+}
+
+void
+cluster_review(struct cluster *cluster)
+{
+    tenures_review(cluster);
+    shared_follow(cluster);
+    const struct roster *roster = &cluster->roster;
+    const struct member *me = roster_member(roster, cluster->node);
+    if (!me || me->draining != cluster->draining) {
+        return;
+    }
+    if (cluster->draining) {
+        drain(cluster, me);
+    } else if (takes_part(cluster)) {
+        share_the_load(cluster, me - roster->members.items);
+    }
+}
