@@ -10,7 +10,7 @@ static const struct backend_reader *const backend_readers[] = {
     [BACKEND_OPENFLOW] = &openflow_reader, [BACKEND_GEPON] = &gepon_reader,
     [BACKEND_DOCSIS] = &docsis_reader,     [BACKEND_LINUX] = &linux_reader,
     [BACKEND_NXP] = &nxp_reader,           [BACKEND_NETFPGA] = &netfpga_reader,
-    [BACKEND_DRIVER] = &driver_reader,
+    [BACKEND_DRIVER] = &driver_reader,     [BACKEND_ADVA] = &adva_reader,
 };
 
 const char *

@@ -1,6 +1,7 @@
 #include "config/config.h"
 
 #include "config/document.h"
+#include "config/http.h"
 #include "config/reader.h"
 
 #define DEFAULT_STATE_DIR "state"
@@ -25,6 +26,7 @@ config_free(struct config *config)
         free(config->tls->authority);
         free(config->tls);
     }
+    http_config_free(config->http);
     VECTOR_FREE(&config->listen);
     free(config->state_dir);
     free(config->path);
@@ -57,7 +59,7 @@ read_root(struct reader *reader, const struct node *root)
     struct config *config = reader->config;
     RETURN_IF_ERROR(
         node_object(root, NAMES("listen", "state_dir", "tls", "discover_links",
-                                "cluster", "backends", "slices")));
+                                "http", "cluster", "backends", "slices")));
     RETURN_IF_ERROR(read_path(reader, MEMBER(root, "state_dir"),
                               DEFAULT_STATE_DIR, &config->state_dir));
     RETURN_IF_ERROR(
@@ -66,6 +68,7 @@ read_root(struct reader *reader, const struct node *root)
     RETURN_IF_ERROR(read_addresses(reader, MEMBER(root, "listen"), LISTENS,
                                    &config->listen));
     RETURN_IF_ERROR(read_cluster(reader, MEMBER(root, "cluster")));
+    RETURN_IF_ERROR(read_http(reader, MEMBER(root, "http"), &config->http));
     RETURN_IF_ERROR(read_backends(reader));
     RETURN_IF_ERROR(check_cluster_backends(reader));
     return read_slices(reader, MEMBER(root, "slices"));

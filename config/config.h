@@ -227,6 +227,7 @@ struct config {
     char *state_dir;
     bool discover_links;
     struct cluster_config *cluster; /* Or NULL. */
+    struct http_config *http;       /* See http.h; or NULL. */
     struct tls_files *tls;          /* NULL only if no address needs it. */
 
     /* A backend comes after the one that it stands on. */

@@ -31,6 +31,7 @@ slice_config_free(struct slice_config *slice)
         flowspace_free(&sw->flowspace);
         VECTOR_FREE(&sw->tag.ports);
         fib_free(sw->fib);
+        VECTOR_FREE(&sw->light.grants);
         free(sw);
     }
     VECTOR_FREE(&slice->switches);
@@ -153,8 +154,9 @@ static struct error *
 read_switch(struct reader *reader, const struct node *node,
             struct slice_config *slice)
 {
-    RETURN_IF_ERROR(node_object(node, NAMES("backend", "dpid", "listen",
-                                            "flowspace", "tag", FIB_KEYS)));
+    RETURN_IF_ERROR(
+        node_object(node, NAMES("backend", "dpid", "listen", "flowspace", "tag",
+                                "mode", FIB_KEYS)));
     struct switch_config *sw = xzalloc(sizeof *sw);
     VECTOR_PUSH(&slice->switches, sw);
     sw->slice = slice;
@@ -165,6 +167,13 @@ read_switch(struct reader *reader, const struct node *node,
     RETURN_IF_ERROR(backend && !strcmp(backend, "*")
                         ? read_every_switch(reader, node, sw)
                         : read_one_switch(reader, node, sw));
+    if (sw->backend && sw->backend->type == BACKEND_ADVA) {
+        return read_light_share(node, sw);
+    }
+    if (MEMBER(node, "mode")->json) {
+        return node_error(MEMBER(node, "mode"),
+                          "only a switch on a ROADM has modes");
+    }
     RETURN_IF_ERROR(read_share(MEMBER(node, "flowspace"), sw));
     RETURN_IF_ERROR(read_tag(MEMBER(node, "tag"), sw));
     return read_fib(reader, node, sw, &sw->fib);

@@ -1,2 +1,3 @@
-halvisor_module(proxy_mpls proxy_vswitch backends core_store slicing topology
-                translators_gate translators_legacy translators_pipeline)
+halvisor_module(proxy_circuits proxy_mpls proxy_vswitch backends core_store
+                slicing topology translators_gate translators_legacy
+                translators_pipeline)

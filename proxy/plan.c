@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "backends/backend.h"
+#include "slicing/splitter.h"
 
 static void
 add_backends(struct plan *plan, const struct config *config,
@@ -107,7 +108,9 @@ check_backend(const struct config *config, const struct backend_config *backend)
 {
     struct plan plan;
     plan_init(&plan, config, backend);
-    struct error *error = shares_check(plan.shares, plan.users.n);
+    struct error *error = backend && backend->type == BACKEND_ADVA
+                              ? splitter_check(plan.shares, plan.users.n)
+                              : shares_check(plan.shares, plan.users.n);
     plan_free(&plan);
     return error;
 }

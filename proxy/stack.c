@@ -1,11 +1,12 @@
 #include "proxy/stack_private.h"
 
+#include "proxy/circuits/addendum.h"
 #include "proxy/mpls/extension.h"
 #include "slicing/seating.h"
 #include "translators/gate/gate.h"
 
-static const struct extension_class *const extensions[] = {&mpls_extension,
-                                                           NULL};
+static const struct extension_class *const extensions[] = {
+    &addendum_extension, &mpls_extension, NULL};
 
 struct stack *
 stack_new(const struct ground *ground, const struct backend_config *backend)
@@ -117,7 +118,7 @@ struct error *
 stack_open(struct stack *stack)
 {
     RETURN_IF_ERROR(open_parts(stack));
-    if (!stack->top) {
+    if (!stack->top && !stack->exchange) {
         return NULL;
     }
     struct transaction *transaction =
@@ -155,10 +156,11 @@ stack_free(struct stack *stack)
 void
 stack_list(const struct stack *stack, struct inventory *inventory)
 {
-    VECTOR_PUSH(&inventory->backends,
-                (struct backend_view){stack->config, stack->backend,
-                                      stack->datapath, stack->top,
-                                      stack->slicer});
+    VECTOR_PUSH(
+        &inventory->backends,
+        (struct backend_view){stack->config, stack->backend, stack->datapath,
+                              stack->exchange ? stack->datapath : stack->top,
+                              stack->slicer});
     for (size_t i = 0; i < stack->plan.users.n; i++) {
         const struct user *user = &stack->plan.users.items[i];
         const struct tenancy *tenancy = &stack->tenancies[i];

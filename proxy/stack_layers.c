@@ -2,6 +2,7 @@
 
 #include "core/base/log.h"
 #include "core/openflow/message.h"
+#include "proxy/circuits/exchange.h"
 #include "topology/discovery.h"
 #include "translators/gate/gate.h"
 #include "translators/legacy/legacy.h"
@@ -74,7 +75,8 @@ take_down_tenancy(struct tenancy *tenancy, struct transaction *transaction,
     }
     datapath_destroy(tenancy->mpls, transaction);
     datapath_destroy(tenancy->layer, transaction);
-    tenancy->mpls = tenancy->layer = NULL;
+    exchange_remove_share(tenancy->light, transaction);
+    tenancy->mpls = tenancy->layer = tenancy->light = NULL;
     tenancy->standing = false;
 }
 
@@ -85,6 +87,8 @@ take_down(struct stack *stack, struct transaction *transaction,
     for (size_t i = 0; i < stack->plan.users.n; i++) {
         take_down_tenancy(&stack->tenancies[i], transaction, leave);
     }
+    exchange_destroy(stack->exchange, transaction);
+    stack->exchange = NULL;
     slicer_destroy(stack->slicer, transaction);
     datapath_destroy(stack->top, transaction);
     datapath_destroy(stack->discovery, transaction);
@@ -186,6 +190,15 @@ raise_tenancy(struct stack *stack, size_t index,
     if (tenancy->standing) {
         return tenancy->stack ? stack_raise(tenancy->stack, transaction) : NULL;
     }
+    if (stack->exchange) {
+        if (tenancy->vswitch) {
+            tenancy->light = exchange_add_share(
+                stack->exchange, stack->plan.users.items[index].vswitch);
+            vswitch_attach(tenancy->vswitch, tenancy->light, transaction);
+            tenancy->standing = true;
+        }
+        return NULL;
+    }
     struct datapath *share =
         stack->slicer ? slicer_datapath(stack->slicer, index) : stack->top;
     struct error *error =
@@ -202,7 +215,13 @@ raise_tenancy(struct stack *stack, size_t index,
 struct error *
 stack_raise(struct stack *stack, struct transaction *transaction)
 {
-    if (!stack->top) {
+    if (stack->datapath->ops->circuits) {
+        if (!stack->exchange) {
+            stack->exchange =
+                exchange_new(stack->datapath, stack->config,
+                             stack->ground->services.store, transaction);
+        }
+    } else if (!stack->top) {
         struct error *error =
             note_outcome(stack->config->name, &stack->failed,
                          build_common_layers(stack, transaction));

@@ -17,6 +17,7 @@ struct tenancy {
 
     struct datapath *layer; /* Its own, on top of its share; or NULL. */
     struct datapath *mpls;  /* On top of that; or NULL. */
+    struct datapath *light; /* Its share of the exchange; or NULL. */
     bool standing;          /* It is built on its share. */
     bool failed;            /* The last try at that did not work. */
     bool reconfigured;      /* Its virtual switch has yet to finish that. */
@@ -38,7 +39,8 @@ struct stack {
     struct datapath *discovery;
     struct datapath *top; /* The gate. */
     struct slicer *slicer;
-    bool failed; /* The last try at building them did not work. */
+    struct exchange *exchange; /* For light, in place of all of these. */
+    bool failed;               /* The last try at building them did not work. */
 };
 
 /* stack.c */

@@ -8,8 +8,18 @@
 #include "proxy/cluster/cluster.h"
 #include "proxy/command/compile.h"
 #include "proxy/command/daemon.h"
+#include "proxy/http/http.h"
 #include "proxy/manage/command_line.h"
 #include "proxy/settings.h"
+
+/* proxy/agent builds this file again. */
+#ifdef HALVISOR_AGENT
+#define PROGRAM "halvisor-agent"
+#define PURPOSE "an OpenFlow switch on this machine's own ports"
+#else
+#define PROGRAM "halvisor"
+#define PURPOSE "an OpenFlow proxy and hypervisor"
+#endif
 
 struct command {
     const char *name;
@@ -37,6 +47,7 @@ run_daemon(const struct config *config)
     static const struct daemon_service services[] = {
 #ifndef HALVISOR_AGENT
         {cluster_start, cluster_stop},
+        {http_start, http_stop},
 #endif
         {0},
     };
@@ -88,9 +99,9 @@ static const struct command commands[] = {
 static void
 print_usage(FILE *out)
 {
-    fputs("halvisor, an OpenFlow proxy and hypervisor\n\n"
-          "Usage: halvisor [OPTION...] COMMAND\n"
-          "       halvisor -c FILE VERB [--json]\n\nCommands:\n",
+    fputs(PROGRAM ", " PURPOSE "\n\n"
+                  "Usage: " PROGRAM " [OPTION...] COMMAND\n"
+                  "       " PROGRAM " -c FILE VERB [--json]\n\nCommands:\n",
           out);
     for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
         const struct command *command = &commands[i];
@@ -115,7 +126,7 @@ print_usage(FILE *out)
 static int
 usage_error(const char *problem, const char *word)
 {
-    fprintf(stderr, "halvisor: %s '%s'; try 'halvisor --help'\n", problem,
+    fprintf(stderr, PROGRAM ": %s '%s'; try '" PROGRAM " --help'\n", problem,
             word);
     return EXIT_USAGE;
 }
@@ -130,7 +141,7 @@ run_command(int n_words, char **words)
         }
         if (n_words <= command->min_operands ||
             n_words > command->max_operands + 1) {
-            fprintf(stderr, "usage: halvisor %s %s\n", command->name,
+            fprintf(stderr, "usage: " PROGRAM " %s %s\n", command->name,
                     command->operands);
             return EXIT_USAGE;
         }
@@ -157,7 +168,7 @@ main(int argc, char **argv)
         {0},
     };
     if (manage_command_is_meant(argc, argv)) {
-        return manage_command_run("halvisor", argc, argv);
+        return manage_command_run(PROGRAM, argc, argv);
     }
     opterr = 0;
     for (int option;
@@ -167,7 +178,7 @@ main(int argc, char **argv)
             print_usage(stdout);
             return EXIT_SUCCESS;
         case 'V':
-            puts("halvisor " HALVISOR_VERSION);
+            puts(PROGRAM " " HALVISOR_VERSION);
             return EXIT_SUCCESS;
         case 'v':
             log_set_level(LOG_DEBUG);

@@ -5,9 +5,10 @@ extern const struct verb inspection_verbs[];
 extern const struct verb config_verbs[];
 extern const struct verb slice_verbs[];
 extern const struct verb port_verbs[];
+extern const struct verb circuit_verbs[];
 extern const struct verb cluster_verbs[];
 
 const struct verb *const verb_tables[] = {
-    inspection_verbs, config_verbs,  slice_verbs,
-    port_verbs,       cluster_verbs, NULL,
+    inspection_verbs, config_verbs,  slice_verbs, port_verbs,
+    circuit_verbs,    cluster_verbs, NULL,
 };

@@ -9,6 +9,15 @@ struct door {
     struct endpoint *endpoint; /* NULL while it is to be opened anew. */
 };
 
+/* The circuit messages exist only in 1.0. */
+static unsigned
+versions_of(const struct vswitch *vswitch)
+{
+    const struct light_config *light = &vswitch->config->light;
+    return light->grants.n && !light->plain ? BIT(OF_10)
+                                            : vswitch->slice->versions;
+}
+
 static void
 connected(void *owner, struct connection *connection)
 {
@@ -41,7 +50,7 @@ open_door(struct vswitch *vswitch, const struct address *address)
     if (door->endpoint) {
         return NULL;
     }
-    door->versions = vswitch->slice->versions;
+    door->versions = versions_of(vswitch);
     struct endpoint_options options = {
         .address = address,
         .tls = vswitch->tls,
@@ -82,7 +91,7 @@ is_welcome(const struct controller *controller)
 {
     const struct slice_config *slice = controller->vswitch->slice;
     return is_wanted(controller->door) &&
-           slice->versions & BIT(controller->version) &&
+           versions_of(controller->vswitch) & BIT(controller->version) &&
            (!slice->certificate_name ||
             connection_peer_is(controller->connection,
                                slice->certificate_name));
@@ -93,7 +102,7 @@ static bool
 must_redial(const struct door *door)
 {
     return !door->address.passive &&
-           door->versions != door->vswitch->slice->versions;
+           door->versions != versions_of(door->vswitch);
 }
 
 void
@@ -112,7 +121,7 @@ doors_narrow(struct vswitch *vswitch)
     size_t n_kept = 0;
     VECTOR_FOR_EACH (each, &vswitch->doors) {
         struct door *door = *each;
-        if (!is_wanted(door) || door->versions != vswitch->slice->versions) {
+        if (!is_wanted(door) || door->versions != versions_of(vswitch)) {
             endpoint_close(door->endpoint);
             door->endpoint = NULL;
         }

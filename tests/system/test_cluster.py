@@ -242,18 +242,27 @@ def test_losing_the_quorum_stops_no_forwarding(ovs, start_etcd, node, cleanup):
     assert len(Ofctl(old_address.active).flows()) == 1
 
 
-def test_a_large_table_under_churn_stays_small_in_etcd(ovs, etcd, node):
+def test_a_large_table_under_churn_stays_small_in_etcd(ovs, etcd, node,
+                                                       connect):
     bridge, address = ovs.add_bridge(), Address.free()
     config = whole_switch(bridge.backend(), address)
     a = node(etcd, config, "a")
     wait_serving([a], "device")
     switch = Ofctl(address.active)
-    padding = ",".join(f"set_field:02:00:00:00:00:{n:02x}->eth_src,output:2"
-                       for n in range(30))
-    for round in range(8):
-        switch.add_flows(*(f"udp,udp_dst={port},actions=set_queue:{round},"
-                           f"set_field:{port}->udp_src,{padding}"
-                           for port in range(1, 1200)))
+    client = connect(address)
+
+    def rules(round):
+        padding = [client.parser.OFPActionSetField(eth_src=f"02:00:00:00:00:{n}")
+                   for n in range(10, 40)]
+        first = client.encode(client.flow_mod(
+            {"metadata": 0xfeedface}, padding, cookie=round))
+        return [first.replace(bytes.fromhex("feedface"), n.to_bytes(4, "big"))
+                for n in range(1000)]
+
+    for round in range(30):
+        client.apply(*rules(round))
+        if int(log_keys(etcd)[0][-16:], 16):
+            break
     flows = switch.flows()
     first = int(log_keys(etcd)[0][-16:], 16)
     assert first > 0, "no snapshot has replaced the first"
@@ -340,13 +349,13 @@ def test_tls(start_etcd, node, halvisor, tmp_path):
 
 
 @pytest.mark.parametrize("keys, reason", [
-    ({}, "cluster.etcd"),
+    ({}, '"etcd" is missing'),
     ({"etcd": []}, "1 to 9 members"),
     ({"etcd": "etcd1:2379"}, "write http://HOST:PORT"),
     ({"etcd": ["http://a:2379/v3"]}, r"cluster.etcd[0]"),
     ({"etcd": "http://a:99999"}, "cluster.etcd"),
     ({"etcd": "http://a", "tls": {"authority": "ca"}}, "write https://"),
-    ({"etcd": "https://a", "tls": {"key": "k"}}, "cluster.tls.certificate"),
+    ({"etcd": "https://a", "tls": {"key": "k"}}, '"certificate" is missing'),
     ({"etcd": "http://a", "lease_seconds": 1}, "cluster.lease_seconds"),
     ({"etcd": "http://a", "name": "a/b"}, "may not have a '/'")])
 def test_check_names_the_fault(tmp_path, keys, reason):

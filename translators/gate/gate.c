@@ -5,6 +5,7 @@
 #include "core/base/idmap.h"
 #include "core/base/log.h"
 #include "core/base/timer.h"
+#include "core/flow/inspect.h"
 #include "core/flow/layer.h"
 
 struct gate {
@@ -192,10 +193,12 @@ read_port(void *context, struct cursor key, struct cursor value)
 struct error *
 gate_new(struct datapath *lower, struct shelf *shelf, struct datapath **result)
 {
+    static const struct inspect_ops inspect = {.kind = "gate"};
     static const struct datapath_ops ops = {
         .add_rule = layer_pass_rule,
         .destroy = destroy,
         .configure_port = configure_port,
+        .inspect = &inspect,
     };
     struct gate *gate = xzalloc(sizeof *gate);
     datapath_init(&gate->datapath, &ops, lower->name, lower);
