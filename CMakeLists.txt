@@ -74,6 +74,15 @@ if(NOT HALVISOR_AGENT_ONLY)
   add_subdirectory(tools/simulators/chips)
 endif()
 
+include(GNUInstallDirs)
+install(FILES include/halvisor/driver.h
+        DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/halvisor)
+install(TARGETS halvisor-driver-check)
+
+# The example has a Makefile of its own. This tells the linters how to read it.
+add_library(example_driver OBJECT EXCLUDE_FROM_ALL examples/driver/example.c)
+target_include_directories(example_driver PRIVATE include)
+
 if(HALVISOR_AGENT_ONLY)
   set_target_properties(halvisor PROPERTIES EXCLUDE_FROM_ALL ON)
 elseif(HALVISOR_TESTS)

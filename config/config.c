@@ -2,6 +2,7 @@
 
 #include "config/document.h"
 #include "config/http.h"
+#include "config/netconf.h"
 #include "config/reader.h"
 
 #define DEFAULT_STATE_DIR "state"
@@ -57,9 +58,9 @@ static struct error *
 read_root(struct reader *reader, const struct node *root)
 {
     struct config *config = reader->config;
-    RETURN_IF_ERROR(
-        node_object(root, NAMES("listen", "state_dir", "tls", "discover_links",
-                                "http", "cluster", "backends", "slices")));
+    RETURN_IF_ERROR(node_object(root, NAMES("listen", "state_dir", "tls",
+                                            "discover_links", "http", "netconf",
+                                            "cluster", "backends", "slices")));
     RETURN_IF_ERROR(read_path(reader, MEMBER(root, "state_dir"),
                               DEFAULT_STATE_DIR, &config->state_dir));
     RETURN_IF_ERROR(
@@ -69,6 +70,7 @@ read_root(struct reader *reader, const struct node *root)
                                    &config->listen));
     RETURN_IF_ERROR(read_cluster(reader, MEMBER(root, "cluster")));
     RETURN_IF_ERROR(read_http(reader, MEMBER(root, "http"), &config->http));
+    RETURN_IF_ERROR(check_netconf(reader, MEMBER(root, "netconf")));
     RETURN_IF_ERROR(read_backends(reader));
     RETURN_IF_ERROR(check_cluster_backends(reader));
     return read_slices(reader, MEMBER(root, "slices"));

@@ -68,9 +68,18 @@ class OpenVSwitch:
 
         self.vsctl("add-br", "idle", "--", "set", "bridge", "idle",
                    "datapath_type=dummy", "fail_mode=secure")
-        self._idle = stack.enter_context(_dial(self.folder / "idle.mgmt"))
+        self._greet_idle()
+        stack.callback(lambda: self._idle.close())
+
+    def _greet_idle(self) -> None:
+        self._idle = _dial(self.folder / "idle.mgmt")
         self._idle.sendall(bytes(wire.hello("1.3")))
         wire.read_message(self._idle)
+
+    def _echo(self) -> None:
+        self._idle.sendall(bytes(wire.Message(4, wire.ECHO_REQUEST, 0)))
+        while wire.read_message(self._idle).type != wire.ECHO_REPLY:
+            pass
 
     def _death(self) -> CommandError:
         return CommandError(f"ovs-vswitchd died: {self.process.log()[-1000:]}")
@@ -106,9 +115,13 @@ class OpenVSwitch:
 
         A turn takes a frame from each port, then serves OpenFlow, then appctl.
         """
-        self._idle.sendall(bytes(wire.Message(4, wire.ECHO_REQUEST, 0)))
-        while wire.read_message(self._idle).type != wire.ECHO_REPLY:
-            pass
+        try:
+            self._echo()
+        except (EOFError, ConnectionError):
+            # The switch drops a connection that is silent for two minutes.
+            self._idle.close()
+            self._greet_idle()
+            self._echo()
         self.appctl("version")
 
     def add_bridge(self, *versions: str, ports: int | Iterable[int] = 4,
