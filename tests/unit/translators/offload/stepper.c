@@ -8,6 +8,7 @@ void __real_cache_find_overlapping(struct cache *, struct classifier *,
 
 bool stepper_is_bypassed;
 bool stepper_uses_subset_test;
+size_t stepper_effort;
 
 static struct batch *pending;
 
@@ -44,6 +45,7 @@ __wrap_cache_find_overlapping(struct cache *cache,
     } else {
         __real_cache_find_overlapping(cache, classifier, rule, found);
     }
+    stepper_effort += 1 + found->n;
 }
 
 bool

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <stdbool.h>
+#include <stddef.h>
 
 /* Leaves the calls to the real thread. */
 extern bool stepper_is_bypassed;
@@ -10,6 +11,9 @@ extern bool stepper_is_bypassed;
 /* Has the layer take for overlap only that one match lies within the other, as
  * in Algorithm 1 of Miano, Risso and Woesner (NetSoft 2017). */
 extern bool stepper_uses_subset_test;
+
+/* Counts the layer's searches for overlaps, and what they find. */
+extern size_t stepper_effort;
 
 /* Fires the timers that are due, and makes one call or ends one batch. Returns
  * false if there was nothing to do. */
