@@ -76,8 +76,11 @@ play_group(struct walk *walk, const struct group_facts *facts)
     const struct group *group = facts->group;
     count_at(walk, group->origin, group->hidden_bytes);
     if (group->type == GROUP_SELECT) {
+        const struct datapath *lower = walk->pipeline->datapath.lower;
         return error_new(E_ACTION_BAD_OUT_GROUP,
-                         "a select group sends to the controller");
+                         lower->capabilities.groups.types
+                             ? "a select group sends to the controller"
+                             : "the device has no select groups");
     }
     if (group->type == GROUP_FAST_FAILOVER) {
         return facts->live ? play_bucket(walk, group, facts->live) : NULL;
