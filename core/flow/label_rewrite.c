@@ -44,7 +44,7 @@ read_header(const struct packet *packet)
         return header_of_entry(load_be(network, MPLS_HEADER_SIZE));
     }
     if (!layout.ip_end) {
-        return (struct header){HEADER_OTHER};
+        return (struct header){.kind = HEADER_OTHER};
     }
     unsigned tos = flow_get(&flow, FIELD_IP_DSCP) << ECN_BITS |
                    flow_get(&flow, FIELD_IP_ECN);

@@ -131,6 +131,7 @@ move_on(struct label_plan *plan, const struct place *place, struct actions work,
     if (work.n) {
         for (unsigned i = 0; i < next.headers.n; i++) {
             next.headers.items[i].visible = i == next.headers.n - 1;
+            next.headers.items[i].has_ip_proto = false;
         }
         next.match =
             match_after_work(&place->match, outer_header(&next.headers)->type);

@@ -2,6 +2,9 @@
 
 #define ECN_BITS 2
 
+/* As long as a tenant's own chains of groups may be. */
+#define MAX_GROUP_CHAIN 16
+
 /* Returns from the calling function unless 'CALL' got through. */
 #define TRY(CALL)                                                              \
     do {                                                                       \
@@ -18,6 +21,7 @@ struct course {
     struct actions rest; /* What follows the action in hand. */
     struct known_headers *headers;
     action_vector *out;
+    const struct action *last_reader;
 };
 
 static bool
@@ -101,23 +105,31 @@ find_vport(const struct course *course, const struct action *action)
     return client->find_vport(client, action->vport);
 }
 
-static bool
-reads_popped_exp(const struct course *course, struct actions actions)
+/* The last action that takes a popped label's EXP, or leads to one that does.
+ */
+static const struct action *
+find_last_reader(const struct course *course, struct actions actions)
 {
-    ACTIONS_FOR_EACH (action, &actions) {
-        if (action->type == ACTION_PUSH_LABEL &&
-            action->flags & PUSH_EXP_POPPED) {
-            return true;
-        }
+    for (size_t i = actions.n; i--;) {
+        const struct action *action = &actions.items[i];
+        bool reads = action->type == ACTION_PUSH_LABEL &&
+                     action->flags & PUSH_EXP_POPPED;
         const struct group *vport =
             action->type == ACTION_VPORT ? find_vport(course, action) : NULL;
-        for (size_t i = 0; vport && i < vport->n_buckets; i++) {
-            if (reads_popped_exp(course, vport->buckets[i].actions)) {
-                return true;
-            }
+        for (size_t j = 0; !reads && vport && j < vport->n_buckets; j++) {
+            reads = find_last_reader(course, vport->buckets[j].actions);
+        }
+        if (reads) {
+            return action;
         }
     }
-    return false;
+    return NULL;
+}
+
+static bool
+reads_popped_exp(const struct course *course, struct actions rest)
+{
+    return course->last_reader && course->last_reader >= rest.items;
 }
 
 /* Writing. */
@@ -324,6 +336,7 @@ push(struct course *course, const struct action *action)
         label.bottom = is_ip(next.type) ? 1 : 0;
     }
     label.exp = next.exp;
+    outer_header(headers)->has_ip_proto = false;
     headers->items[headers->n++] = label;
     headers->popped_ttl_is_outer = false;
 
@@ -359,7 +372,7 @@ set_ip_field(const struct course *course, struct action action)
 
     if (fields[action.field].prerequisite == NEEDS_TCP && is_ip(header->type)) {
         if (!header->has_ip_proto) {
-            return give_up(course, "the match does not say whether it is TCP");
+            return give_up(course, "the device cannot know whether it is TCP");
         }
         if (header->ip_proto == IP_PROTO_UDP) {
             action.field =
@@ -399,6 +412,22 @@ translate_bucket(const struct course *course, struct bucket *bucket)
     return end;
 }
 
+static unsigned
+chain_length(const group_vector *groups, uint32_t index)
+{
+    const struct group *group = groups->items[index];
+    unsigned longest = 0;
+    for (size_t i = 0; i < group->n_buckets; i++) {
+        ACTIONS_FOR_EACH (action, &group->buckets[i].actions) {
+            unsigned length = action->type == ACTION_GROUP
+                                  ? chain_length(groups, action->group)
+                                  : 0;
+            longest = MAX(longest, length);
+        }
+    }
+    return longest + 1;
+}
+
 /* Only a group works on a copy of the packet. */
 static enum translation_end
 branch(const struct course *course, const struct group *vport)
@@ -413,10 +442,14 @@ branch(const struct course *course, const struct group *vport)
         buckets[i].watch_port = watches ? buckets[i].watch_port : PORT_ANY;
         end = translate_bucket(course, &buckets[i]);
     }
-    VECTOR_PUSH(course->out,
-                labels_add_group(&course->translation->groups, vport->type,
-                                 buckets, vport->n_buckets));
-    return end;
+    group_vector *groups = &course->translation->groups;
+    struct action action =
+        labels_add_group(groups, vport->type, buckets, vport->n_buckets);
+    VECTOR_PUSH(course->out, action);
+    TRY(end);
+    return chain_length(groups, action.group) > MAX_GROUP_CHAIN
+               ? give_up(course, "it would take too long a chain of groups")
+               : TRANSLATED;
 }
 
 static enum translation_end
@@ -462,7 +495,8 @@ enum translation_end
 labels_translate(struct translation *translation, struct actions *actions,
                  struct known_headers *headers, action_vector *out)
 {
-    struct course course = {translation, *actions, headers, out};
+    struct course course = {translation, *actions, headers, out, NULL};
+    course.last_reader = find_last_reader(&course, *actions);
     while (actions->n) {
         course.rest = without_first(*actions);
         TRY(translate_action(&course, actions->items));

@@ -25,7 +25,7 @@ struct known_header {
     int8_t exp;    /* Of a label, or the low bits of the ToS; or NOT_KNOWN. */
     int8_t bottom; /* Of a label; or NOT_KNOWN. */
     uint8_t ip_proto;
-    bool has_ip_proto;
+    bool has_ip_proto; /* The entry's own match implies it. */
 
     /* What is not known of it is as the present table sees it. */
     bool visible;
