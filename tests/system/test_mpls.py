@@ -20,7 +20,8 @@ from slices import configure
 BAD_VENDOR, BAD_SUBTYPE, BAD_LENGTH = (1, 3), (1, 4), (1, 6)
 BAD_TYPE, BAD_ACTION_LENGTH, BAD_VENDOR_TYPE = (2, 0), (2, 1), (2, 3)
 BAD_PORT, BAD_ARGUMENT, NOT_ALLOWED, TOO_MANY = (2, 4), (2, 5), (2, 6), (2, 7)
-FULL, RULE_NOT_ALLOWED, BAD_COMMAND, UNSUPPORTED = (3, 0), (3, 2), (3, 4), (3, 5)
+FULL, RULE_NOT_ALLOWED = (3, 0), (3, 2)
+BAD_COMMAND, UNSUPPORTED = (3, 4), (3, 5)
 UNKNOWN = 2**64 - 1
 
 ONE = labelled(100)
@@ -139,6 +140,12 @@ def test_labels_mix_with_the_actions_of_1_0(switch):
     assert not device.uses_software()
 
 
+def test_a_device_forgets_the_protocol_beneath_a_label(switch):
+    set_port = struct.pack("!HHH2x", 10, 8, 7)
+    switch().check([({"dl_type": IPV4, "nw_proto": 17},
+                     [Push(7), Pop(), set_port, Output(2)], [Packet()])])
+
+
 def test_packet_outs_and_packet_ins(switch):
     device = switch()
     client = device.client
@@ -199,7 +206,8 @@ def test_modifying_deleting_and_flow_removed(switch):
         client.flow_mod([Output(2)], 100, 200, flags=1, priority=7),
         client.flow_mod([Output(2)], 100, 201),
         client.flow_mod([Pop(), Output(3)], ANY_LABEL, 200, command=1))
-    check_forwarding(device.bridge, client, [TWO], [(3, labelled(TWO.labels[1]))])
+    check_forwarding(device.bridge, client, [TWO],
+                     [(3, labelled(TWO.labels[1]))])
     client.apply(client.flow_mod((), 100, 200, command=4, priority=7))
     [removed] = client.take_events(mpls.VENDOR)
     assert struct.unpack("!IIII48xHB13xQQ", removed.body) == (
@@ -222,7 +230,8 @@ CHAINS = {
     "push and pop": [[Push(7, ttl=9, exp=6)], [Pop(COPY_EXP)]],
     "nothing": [[]],
     "the deepest": [[SetExp(n)] for n in range(8)],
-    "a copy on the way": [[Push(7), Output(3)], [SetLabel(8), Output(4), Pop()]],
+    "a copy on the way": [[Push(7), Output(3)],
+                          [SetLabel(8), Output(4), Pop()]],
 }
 
 
@@ -246,7 +255,8 @@ def test_each_virtual_port_gets_a_copy(switch):
     device = switch()
     vports = {VPORT: (2, Push(7, 0x07), Push(8, TTL_NEXT)),
               VPORT + 1: (mpls.IN_PORT, Pop(POP_DEC | COPY_EXP)),
-              VPORT + 2: (mpls.NO_PORT, Output(VPORT + 1), SetExp(2), Output(4))}
+              VPORT + 2: (mpls.NO_PORT, Output(VPORT + 1), SetExp(2),
+                          Output(4))}
     outputs = [Output(VPORT), Output(VPORT + 2), Output(3)]
     device.check([({"dl_type": IPV4}, outputs, [Packet(), Packet(ttl=1)]),
                   ({"label": 100, "label2": NO_LABEL}, outputs, [ONE])], vports)
@@ -254,6 +264,14 @@ def test_each_virtual_port_gets_a_copy(switch):
     device.client.apply(device.client.delete_flows())
     assert not device.bridge.ofctl.groups()
     assert len(device.bridge.ofctl.flows()) == 1  # For misses.
+
+
+def test_a_copy_with_many_steps_goes_through_software(switch):
+    device = switch()
+    steps = [step for n in range(40) for step in (SetLabel(n), Output(2))]
+    device.check([({"label": 100}, [Output(VPORT), Output(3)], [ONE])],
+                 {VPORT: (4, *steps)})
+    assert "too long a chain of groups" in device.proxy.log()
 
 
 def test_features_and_statistics(switch):
@@ -275,6 +293,12 @@ def test_features_and_statistics(switch):
     assert client.vport_table() == (50, 3, 6, 6, 5)
     assert client.vports() == {number: (parent, mpls.vport_actions(actions))
                                for number, (parent, *actions) in vports.items()}
+
+    assert [(row["vport"], row["actions"])
+            for row in device.proxy.manage("show", "vports")[:2]] == [
+        ("0x10000", "push_label(label=7,exp=0,ttl=99,dec_ttl,ttl_popped,"
+                    "exp_popped),output:2"),
+        ("0x10001", "pop_label(type=0x0800),vport:0x10000")]
 
     client.apply(client.delete_flows(), client.delete_vport(mpls.EVERY_VPORT))
     assert client.vport_table() == (50, 0, 6, 6, 5)

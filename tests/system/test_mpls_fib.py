@@ -41,7 +41,8 @@ def ftn(*hops, **values):
 
 
 def ilm(label, *hops, **values):
-    return element("ILM_Table", element("ILM", *hops, mpls_label=label, **values))
+    return element("ILM_Table",
+                   element("ILM", *hops, mpls_label=label, **values))
 
 
 def document(*entries, **values):
@@ -126,13 +127,15 @@ def test_the_pipe_model_and_two_labels_need_no_software(router):
         (labelled(Label(100, ttl=1), 200),),
         (labelled(100), 4, Packet()),
         (labelled(101), 2, labelled(Label(112, 0, 255), Label(111, 5, 29))),
-        (labelled(101, 7), 2, labelled(Label(112, 0, 255), Label(111, 5, 29), 7)))
+        (labelled(101, 7),
+         2, labelled(Label(112, 0, 255), Label(111, 5, 29), 7)))
     assert not device.uses_software()
 
 
 @pytest.mark.parametrize("other, sent", [
     (ilm(100, hop(3, pop()), mpls_label2="any"), labelled(201)),
-    (ilm(100, hop(3, swap(5)), mpls_label2=201), labelled(Label(5, 5, 29), 201))])
+    (ilm(100, hop(3, swap(5)), mpls_label2=201),
+     labelled(Label(5, 5, 29), 201))])
 def test_two_labels_beside_an_entry_that_needs_the_first(router, other, sent):
     router(document(ilm(100, hop(2, pop(), pop()), mpls_label2=200), other,
                     model="pipe")).check((labelled(100, 200), 2, Packet()),
@@ -208,6 +211,37 @@ def test_an_entry_cannot_leave_its_slice(router):
     device.check((labelled(100), 2, labelled(Label(101, 5, 29))),
                  (labelled(101),))
     assert "fib.xml:3: the entry is not in force" in device.proxy.log()
+
+
+def test_the_operator_sees_it(router):
+    device = router(document(ilm(100, hop(2, swap(101))),
+                             ilm(101, hop(2, pop())),
+                             ilm(102, hop(9, swap(101)))),
+                    flowspace=[{"ports": "1-2"}])
+    swapped = labelled(100), 2, labelled(Label(101, 5, 29))
+    device.check(swapped, swapped, (labelled(Label(100, ttl=1)),),
+                 (labelled(101), 2, Packet(ttl=29, tos=5)))
+    rows = device.proxy.manage("show", "fib")
+    assert [(row["line"], row["state"], row["packets"]) for row in rows] == [
+        (2, "device", 3), (3, "software", 1), (4, "out of force", 0)]
+    assert "port 9 is not in" in rows[2]["refusal"]
+    assert "set_label:101,output:2" in device.proxy.manage_text("show", "fib")
+    [summary] = device.proxy.manage("show", "mpls")
+    assert [summary[key] for key in ("entries", "in_force", "software_packets",
+                                     "ttl_drops")] == [3, 2, 1, 1]
+
+
+def test_trace_follows_second_labels_and_next_hops(router):
+    device = router(document(
+        ilm(100, hop(2, pop(), pop()), hop(3, swap(7)), mpls_label2=200,
+            next_hops="all")))
+    stages = device.proxy.manage("trace", "in_port=1", "--slice", "tenant",
+                                 "--frame", bytes(labelled(100, 200)).hex())
+    assert {output["port"]: output["frame"]
+            for output in stages[0]["outputs"]} == {
+        2: bytes(Packet(ttl=29, tos=5)).hex(),
+        3: bytes(labelled(Label(7, 5, 29), 200)).hex()}
+    assert "in software" in str(stages[-1])
 
 
 def test_an_entry_that_the_device_refuses_is_named(fake_switch, halvisor,
