@@ -244,7 +244,8 @@ struct jumper {
 
 typedef VECTOR(struct jumper) jumper_vector;
 
-void adva_layout_build(struct adva *, const jumper_vector *one_way);
+/* Each jumper is one way. */
+void adva_layout_build(struct adva *, const jumper_vector *);
 void adva_layout_free(struct layout *);
 const struct terminal *adva_layout_terminal(const struct layout *,
                                             uint32_t port);

@@ -86,7 +86,9 @@ follow_others(struct adva *adva, struct lightpath *path)
     bool was_disabled = path->disabled;
     path->disabled = path->red_lined = false;
     VECTOR_FOR_EACH (part, &path->parts) {
-        if (!part->sink) {
+        /* A node that is starting may not list all its cards yet. */
+        if (!part->sink || !part->entity->at.present ||
+            !part->sink->at.present) {
             continue;
         }
         const struct crossing *crossing = adva_survey_find(adva, *part);

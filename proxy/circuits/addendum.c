@@ -86,6 +86,7 @@ port_changed(struct circuit_client *client, const struct circuit_port *old,
     struct vswitch *vswitch =
         CONTAINER_OF(client, struct addendum, client)->extension.vswitch;
     if (!old || !new) {
+        assert(old || new);
         announce(vswitch, new ? new : old, new ? PORT_ADDED : PORT_REMOVED);
         return;
     }

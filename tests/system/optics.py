@@ -39,7 +39,8 @@ class Optics:
                 node.agent.trap_target = (LOOPBACK, free_port()) if traps \
                     else None
                 self.config["backends"][node.name] = {
-                    "type": "adva", "snmp": node.agent.config(timeout_seconds=9),
+                    "type": "adva",
+                    "snmp": node.agent.config(timeout_seconds=9),
                     "poll_seconds": 3600 if traps else 0.05, **keys}
         for name, switch in (slices or {"red": {}}).items():
             self.add_slice(name, **switch)
@@ -74,8 +75,8 @@ class Optics:
         return Ofctl(self.addresses[name, backend].active, version)
 
     def circuits(self, *words):
-        return {(row["from"], row["to"]): row["state"]
-                for row in self.halvisor.manage("circuit", *(words or ["list"]))}
+        rows = self.halvisor.manage("circuit", *(words or ["list"]))
+        return {(row["from"], row["to"]): row["state"] for row in rows}
 
     def light_path(self, frequency=F1):
         """Joins the first transponders, with circuit messages."""

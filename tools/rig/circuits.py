@@ -57,6 +57,11 @@ def parse_port(data: bytes) -> tuple[Port, bytes]:
     return port, data[PORT.size + 8 * n:]
 
 
+def parse_error(body: bytes) -> Error:
+    kind, code = struct.unpack_from("!HH", body)
+    return kind, code
+
+
 class Refused(Exception):
     def __init__(self, error: Error) -> None:
         super().__init__(f"OpenFlow error type {error[0]:#x}, "
@@ -84,7 +89,7 @@ class CircuitClient:
         while (reply := self._receive()).xid != xid:
             pass
         if reply.type == wire.ERROR:
-            raise Refused(struct.unpack_from("!HH", reply.body))
+            raise Refused(parse_error(reply.body))
         return reply.body
 
     def wait_status(self, wanted: Callable[[int, Port], object]) -> Port:
@@ -120,7 +125,7 @@ class CircuitClient:
         errors: list[Error] = []
         while (reply := self._receive()).xid != xid:
             if reply.type == wire.ERROR:
-                errors.append(struct.unpack_from("!HH", reply.body))
+                errors.append(parse_error(reply.body))
         return errors
 
     def change(self, command: int, *connects: Connect,

@@ -88,8 +88,9 @@ class Node:
         mib, trap = self.agent.mib, (*self.tree.trap_root,
                                      self.tree.events[event])
         self._n_events += 1
-        for column, value in (3, trap), (4, subject.aid):
-            mib.put((*EVENT_LOG, column, self._n_events), value)
+        mib.put((*EVENT_LOG, 3, self._n_events), trap)
+        mib.put((*EVENT_LOG, 4, self._n_events), subject.aid)
+        for column in 3, 4:
             mib.remove((*EVENT_LOG, column, self._n_events - LOG_LENGTH))
         bindings: list[Binding] = []
         if isinstance(self.tree, OldTree) and isinstance(subject, Entity):

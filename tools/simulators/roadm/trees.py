@@ -102,9 +102,9 @@ class Tree(ABC):
 
     def _row_cells(self, subject: Subject) -> Iterator[Binding]:
         node, index = self.node, self.index(subject)
-        values = {**node.rows[subject].values,
-                  "status": int(node.status(subject)),
-                  "oper": NORMAL if node.in_service(subject) else OUTAGE}
+        values: dict[str, Value] = {
+            **node.rows[subject].values, "status": int(node.status(subject)),
+            "oper": NORMAL if node.in_service(subject) else OUTAGE}
         if isinstance(subject, Entity) and faces_line(subject):
             values["equalize"] = IDLE
         for table in self._tables_of(subject):
