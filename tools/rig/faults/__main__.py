@@ -8,6 +8,7 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
+from rig.faults.cluster import CLUSTER, Cluster
 from rig.faults.kinds import ONE_MACHINE
 from rig.faults.run import Run
 from rig.faults.site import Site
@@ -22,6 +23,8 @@ def main() -> None:
                         help="how many (default: %(default)s)")
     parser.add_argument("--seed", type=int, default=0, metavar="N",
                         help="chooses the faults and the rules (default: 0)")
+    parser.add_argument("--cluster", action="store_true",
+                        help="with two nodes on etcd")
     arguments = parser.parse_args()
     build("halvisor")
 
@@ -30,9 +33,11 @@ def main() -> None:
         folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
         ovs = OpenVSwitch()
         cleanup.callback(ovs.stop)
-        site = Site(ovs, folder, rng, cleanup)
+        site = (Cluster if arguments.cluster else Site)(ovs, folder, rng,
+                                                        cleanup)
+        kinds = CLUSTER if arguments.cluster else ONE_MACHINE
         try:
-            summary = Run(site, rng, cleanup).run(ONE_MACHINE, arguments.faults)
+            summary = Run(site, rng, cleanup).run(kinds, arguments.faults)
         except (Broken, TimeoutError) as error:
             sys.exit(f"{site.log()[-4000:]}\nFailed: {error}")
     for name, count in sorted(summary.faults.items()):
