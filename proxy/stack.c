@@ -56,10 +56,27 @@ stack_open_backend(struct stack *stack)
     return error_prefix(error, "backends.%s", config->name);
 }
 
+static void
+dismiss_controllers(struct stack *stack)
+{
+    for (size_t i = 0; i < stack->plan.users.n; i++) {
+        if (stack->tenancies[i].stack) {
+            dismiss_controllers(stack->tenancies[i].stack);
+        } else if (stack->tenancies[i].vswitch) {
+            vswitch_dismiss(stack->tenancies[i].vswitch);
+        }
+    }
+}
+
 void
 stack_close_backend(struct stack *stack)
 {
     if (stack->backend) {
+        /* Or they would be told that changes in flight were refused, which
+         * nobody knows. */
+        if (stack->datapath) {
+            dismiss_controllers(stack);
+        }
         stack->backend->class->close(stack->backend);
         stack->backend = NULL;
     }

@@ -8,7 +8,8 @@
 /* Nodes that come one after the other should not move a unit twice. */
 #define SETTLING_TIME (2 * MS_PER_SECOND)
 
-/* A unit that comes back this soon is of no use to the others for a while. */
+/* A unit that comes back this soon, among the same nodes, is of no use to the
+ * others for a while. */
 #define RETURN_TIME (30 * MS_PER_SECOND)
 #define KEEPING_TIME (600 * MS_PER_SECOND)
 
@@ -46,7 +47,8 @@ consider_claim(struct unit *unit, bool is_heir)
          !standby_is_connected(unit->roots.items[0]->standby))) {
         return;
     }
-    if (unit->given_up && now - unit->given_up < RETURN_TIME) {
+    if (unit->given_up > unit->cluster->roster.members_changed &&
+        now - unit->given_up < RETURN_TIME) {
         unit->kept_until = now + KEEPING_TIME;
     }
     tenure_claim(unit);

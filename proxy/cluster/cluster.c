@@ -125,11 +125,6 @@ resume(struct steward *steward)
     struct cluster *cluster = cluster_of(steward);
     end_wait(cluster, "the drain was called off");
     cluster->draining = false;
-    VECTOR_FOR_EACH (unit, &cluster->in_order) {
-        if ((*unit)->tenure != TENURE_LEAVING) {
-            (*unit)->given_up = 0;
-        }
-    }
     lease_announce(cluster);
 }
 

@@ -13,7 +13,7 @@
 static void
 on_stop(uv_signal_t *handle, int number)
 {
-    log_write(LOG_INFO, "stopping; the devices go on forwarding");
+    log_write(LOG_INFO, "stopping; what is in hardware goes on forwarding");
     uv_stop(handle->loop);
 }
 

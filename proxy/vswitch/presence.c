@@ -145,3 +145,9 @@ presence_stop(struct vswitch *vswitch)
     timer_stop(&vswitch->outage);
     timer_stop(&vswitch->away);
 }
+
+void
+vswitch_dismiss(struct vswitch *vswitch)
+{
+    set_reachable(vswitch, false);
+}

@@ -53,6 +53,9 @@ void vswitch_lift(struct vswitch *, struct transaction *);
  * accepted, and counters start again from what the next datapath reports. */
 void vswitch_detach(struct vswitch *, struct transaction *);
 
+/* Drops the controllers of a switch that is about to be detached. */
+void vswitch_dismiss(struct vswitch *);
+
 /* Takes on the new configuration of the same slice, backend and datapath id,
  * and closes the connections and listeners that it no longer allows. Narrower
  * rights apply to the rules it has when it is next attached. Creates the

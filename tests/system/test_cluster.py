@@ -2,6 +2,7 @@
 
 import base64
 import json
+import random
 
 import pytest
 
@@ -10,6 +11,8 @@ from rig import wire
 from rig.address import LOOPBACK, Address
 from rig.client import Client, Refused
 from rig.etcd import Etcd, served_by, wait_serving
+from rig.faults.cluster import Cluster, drain, kill_owner, pause_owner
+from rig.faults.run import Run
 from rig.halvisor import program, whole_switch
 from rig.ofctl import Ofctl
 from rig.process import ROOT, CommandError, attempt, run
@@ -362,3 +365,10 @@ def test_check_names_the_fault(tmp_path, keys, reason):
     (tmp_path / "c.json").write_text(json.dumps({"cluster": keys}))
     result = attempt(program(), "check", tmp_path / "c.json")
     assert result.returncode == 1 and reason in result.stderr
+
+
+def test_faults(ovs, tmp_path, cleanup):
+    rng = random.Random(0)
+    site = Cluster(ovs, tmp_path, rng, cleanup, SHORT_LEASE)
+    assert Run(site, rng, cleanup).run([kill_owner, pause_owner, drain],
+                                       3).n_acknowledged

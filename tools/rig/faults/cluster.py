@@ -147,6 +147,7 @@ def drain(scene: Scene) -> Iterator[None]:
     node = cluster.nodes[scene.rng.choice(NODES)]
     node.manage("cluster", "drain")
     yield
+    scene.settle()
     node.manage("cluster", "resume")
     _await_sharing(cluster)
 
