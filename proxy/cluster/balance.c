@@ -61,10 +61,11 @@ claim_vacant(struct cluster *cluster, size_t *loads, size_t me)
     bool is_moving = false;
     VECTOR_FOR_EACH (each, &cluster->in_order) {
         struct unit *unit = *each;
-        if (roster_owner(&cluster->roster, unit->name)) {
+        const struct owner *owner = roster_owner(&cluster->roster, unit->name);
+        if (owner) {
             unit->vacant_since = 0;
-            is_moving |=
-                unit->tenure != TENURE_NONE && unit->tenure != TENURE_SERVING;
+            is_moving |= owner->lease == cluster->lease.id &&
+                         unit->tenure != TENURE_SERVING;
             continue;
         }
         if (!unit->vacant_since) {

@@ -111,6 +111,16 @@ def _await_sharing(cluster: Cluster) -> None:
 
 
 @contextmanager
+def _set_aside(cluster: Cluster, name: str) -> Iterator[Halvisor]:
+    """Meanwhile the node is not expected to serve anything."""
+    node = cluster.nodes.pop(name)
+    try:
+        yield node
+    finally:
+        cluster.nodes[name] = node
+
+
+@contextmanager
 def kill_owner(scene: Scene) -> Iterator[None]:
     cluster = _cluster(scene)
     node = cluster.nodes.pop(scene.rng.choice(NODES))
@@ -126,14 +136,10 @@ def kill_owner(scene: Scene) -> Iterator[None]:
 def pause_owner(scene: Scene) -> Iterator[None]:
     """It wakes with requests waiting, after the other has taken over."""
     cluster = _cluster(scene)
-    name = scene.rng.choice(NODES)
-    node = cluster.nodes.pop(name)
-    node.pause()
-    try:
+    with _set_aside(cluster, scene.rng.choice(NODES)) as node:
+        node.pause()
         cluster.wait_up()
         yield
-    finally:
-        cluster.nodes[name] = node
         node.resume()
     wait_until(lambda: len(node.manage("show", "nodes")) == len(NODES)
                and node.manage("show", "cluster")["has_lease"],
@@ -144,10 +150,10 @@ def pause_owner(scene: Scene) -> Iterator[None]:
 @contextmanager
 def drain(scene: Scene) -> Iterator[None]:
     cluster = _cluster(scene)
-    node = cluster.nodes[scene.rng.choice(NODES)]
-    node.manage("cluster", "drain")
-    yield
-    scene.settle()
+    with _set_aside(cluster, scene.rng.choice(NODES)) as node:
+        node.manage("cluster", "drain")
+        yield
+        scene.settle()
     node.manage("cluster", "resume")
     _await_sharing(cluster)
 
