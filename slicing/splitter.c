@@ -177,6 +177,13 @@ describe(struct datapath *datapath, struct facts *facts)
     buffer_free(&text);
 }
 
+static bool
+ascend(struct datapath *datapath, struct packet *packet, struct buffer *why)
+{
+    buffer_printf(why, "only light is switched here; see \"circuit list\"");
+    return false;
+}
+
 struct datapath *
 splitter_add(struct splitter *splitter, const struct switch_config *config)
 {
@@ -186,8 +193,8 @@ splitter_add(struct splitter *splitter, const struct switch_config *config)
         .add = add_circuit,
         .equalize = equalize,
     };
-    static const struct inspect_ops inspect = {.kind = "splitter",
-                                               .describe = describe};
+    static const struct inspect_ops inspect = {
+        .kind = "splitter", .describe = describe, .ascend = ascend};
     static const struct datapath_ops ops = {
         .add_rule = circuit_take_miss_rule,
         .remove_rule = circuit_drop_miss_rule,

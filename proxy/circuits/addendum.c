@@ -5,6 +5,7 @@
 #include "core/openflow/circuit_messages.h"
 #include "proxy/circuits/panel.h"
 #include "proxy/vswitch/change.h"
+#include "proxy/vswitch/refusals.h"
 
 /* How much of a request an error that comes later quotes. */
 #define MAX_QUOTE 1024
@@ -161,6 +162,11 @@ refuse(struct vswitch *vswitch, struct controller *controller,
 {
     log_limited(&vswitch->refusals, LOG_INFO, "%s: circuit request refused: %s",
                 vswitch->name, error->reason);
+    struct of_message message = {
+        .head = head, .type = OF_N_TYPES, .data = request, .size = size};
+    refusals_record(vswitch,
+                    controller ? connection_name(controller->connection) : NULL,
+                    &message, error);
     if (controller) {
         controller->was_refused = true;
         of_put_circuit_error(controller_output(controller), head, error->code,

@@ -201,6 +201,8 @@ def test_slices_have_and_see_only_their_own(optics):
     assert red.change(ADD, (1001, 1, F1)) is None
     assert blue.change(ADD, (1002, 1, F1)) == circuits.FORBIDDEN
     assert blue.change(ADD, (1001, 1, F2)) == circuits.NO_PORT
+    assert "does not have that wavelength" in o.halvisor.manage_text(
+        "show", "refusals")
     assert blue.change(DELETE, (ANY_PORT, ANY_PORT, 0)) is None
     assert blue.ports()[1].used == set() and not blue.statuses
     with pytest.raises(Refused):

@@ -50,6 +50,8 @@ def test_ports_can_be_named(optics):
     run("ovs-ofctl", "-O", "OpenFlow13", "--names", "add-flow",
         o.ofctl().target, "in_port=1001@193.10,actions=output:1@193.10")
     assert o.circuits() == {(1001, 1): "in service"}
+    assert "only light is switched" in o.halvisor.manage_text(
+        "trace", f"in_port={CLIENT}", "--slice", "red")
 
 
 def test_each_refusal_has_its_error(optics):

@@ -305,11 +305,17 @@ describe(struct datapath *datapath, struct facts *facts)
     facts->number(facts, "circuits", n);
 }
 
+static void
+descend(struct datapath *datapath, struct packet *packet)
+{
+    error_free(find_port(packet->in_port, E_MATCH_BAD_VALUE, &packet->in_port));
+}
+
 struct datapath *
 plain_new(struct datapath *lower)
 {
-    static const struct inspect_ops inspect = {.kind = "plain",
-                                               .describe = describe};
+    static const struct inspect_ops inspect = {
+        .kind = "plain", .describe = describe, .descend = descend};
     static const struct datapath_ops ops = {
         .add_rule = add_rule,
         .remove_rule = remove_rule,
