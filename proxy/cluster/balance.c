@@ -37,14 +37,22 @@ find_extreme(const struct roster *roster, const size_t *loads, int sign)
     return best;
 }
 
+static bool
+is_free_to_act(const struct unit *unit)
+{
+    return unit->tenure == TENURE_NONE && !etcd_is_busy(&unit->call) &&
+           time_now() >= unit->shunned_until;
+}
+
+/* A node that does not reach the switches comes last. */
 static void
 consider_claim(struct unit *unit, bool is_heir)
 {
     int64_t now = time_now();
-    if (unit->tenure != TENURE_NONE || now < unit->shunned_until ||
-        (!is_heir && now - unit->vacant_since < HEIR_TIME) ||
-        (unit->is_stranger &&
-         !standby_is_connected(unit->roots.items[0]->standby))) {
+    bool is_reached = unit_is_reached(unit);
+    int64_t delay = !is_reached ? 2 * HEIR_TIME : is_heir ? 0 : HEIR_TIME;
+    if (!is_free_to_act(unit) || now - unit->vacant_since < delay ||
+        (unit->is_stranger && !is_reached)) {
         return;
     }
     if (unit->given_up > unit->cluster->roster.members_changed &&
@@ -64,6 +72,10 @@ claim_vacant(struct cluster *cluster, size_t *loads, size_t me)
         const struct owner *owner = roster_owner(&cluster->roster, unit->name);
         if (owner) {
             unit->vacant_since = 0;
+            if (owner->is_cut_off && is_free_to_act(unit) &&
+                unit_is_reached(unit)) {
+                tenure_relieve(unit, owner);
+            }
             is_moving |= owner->lease == cluster->lease.id &&
                          unit->tenure != TENURE_SERVING;
             continue;
@@ -74,7 +86,7 @@ claim_vacant(struct cluster *cluster, size_t *loads, size_t me)
         size_t heir = find_extreme(&cluster->roster, loads, 1);
         loads[heir]++;
         consider_claim(unit, heir == me);
-        is_moving |= time_now() - unit->vacant_since < 2 * HEIR_TIME;
+        is_moving |= time_now() - unit->vacant_since < 3 * HEIR_TIME;
     }
     return is_moving;
 }

@@ -30,6 +30,9 @@
 #define KEY_STAMP KEY_CONTROL "config"
 #define KEY_CONFIG "config"
 
+/* Follows the node's name in the value of an owner key. */
+#define CUT_OFF "\tcut off"
+
 /* The value of the stamp. It covers all that is in etcd. */
 #define CLUSTER_FORMAT "1"
 
@@ -58,7 +61,9 @@ struct owner {
     char *unit;
     char *member;
     int64_t generation;
+    int64_t modified;
     int64_t lease;
+    bool is_cut_off; /* It says that it cannot reach the unit's switches. */
 };
 
 struct roster {
@@ -124,6 +129,7 @@ struct unit {
     /* Times, each 0 for never. */
     int64_t given_up;
     int64_t vacant_since;
+    int64_t cut_off_since;
     int64_t shunned_until; /* It went wrong here. */
     int64_t kept_until;    /* It came back when it was given up. */
 };
@@ -192,10 +198,16 @@ struct unit *unit_find(const struct cluster *, const char *name);
 /* Whether its devices would refuse this node if another took over. */
 bool unit_is_fenced(const struct unit *);
 
+/* Whether all of its switches are connected to this node. */
+bool unit_is_reached(const struct unit *);
+
 /* tenure.c */
 
 void tenure_init(struct unit *);
 void tenure_claim(struct unit *);
+
+/* Makes the unit vacant, if its owner still says the same. */
+void tenure_relieve(struct unit *, const struct owner *);
 struct error *tenure_open_roots(struct unit *) MUST_USE;
 
 /* Stops serving at once. 'why' is for the log, and may be NULL. */

@@ -71,15 +71,18 @@ add_item(struct roster *roster, const json_t *item, const char *key,
                     (struct member){.name = xstrdup(node),
                                     .draining = strcmp(value, "active") != 0});
     } else if (unit) {
+        size_t length = strcspn(value, "\t");
         struct owner *owner = xmalloc(sizeof *owner);
         *owner = (struct owner){
             .unit = xstrdup(unit),
-            .member = xstrdup(value),
+            .member = xasprintf("%.*s", (int)length, value),
+            .is_cut_off = !strcmp(value + length, CUT_OFF),
+            .modified = etcd_number(item, "mod_revision"),
             .generation = etcd_number(item, "create_revision"),
             .lease = etcd_number(item, "lease"),
         };
         hmap_insert(&roster->owners, &owner->node, hash_unit(unit));
-        struct member *member = roster_member(roster, value);
+        struct member *member = roster_member(roster, owner->member);
         if (member) {
             member->load++;
         }

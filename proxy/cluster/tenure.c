@@ -6,6 +6,7 @@
 
 #define SHUN_TIME (5 * MS_PER_SECOND)
 #define LEAVING_TIME (2 * MS_PER_SECOND)
+#define CUT_OFF_TIME (3 * MS_PER_SECOND)
 #define MAX_RELEASES 64
 
 static char *
@@ -65,7 +66,7 @@ tenure_end(struct unit *unit, const char *why)
     }
     VECTOR_FREE(&unit->mirrors);
     unit->tenure = TENURE_NONE;
-    unit->generation = 0;
+    unit->generation = unit->cut_off_since = 0;
 }
 
 void
@@ -141,6 +142,52 @@ release_left_overs(struct cluster *cluster)
     }
 }
 
+static void
+owner_key_written(struct etcd_call *call, const json_t *reply,
+                  const struct error *error)
+{
+    roster_read_soon(CONTAINER_OF(call, struct unit, call)->cluster);
+}
+
+/* Lets a node that does reach the switches know that it may step in. */
+static void
+report_reach(struct unit *unit, const struct owner *owner)
+{
+    struct cluster *cluster = unit->cluster;
+    if (unit_is_reached(unit)) {
+        unit->cut_off_since = 0;
+    } else if (!unit->cut_off_since) {
+        unit->cut_off_since = time_now();
+    }
+    bool is_cut_off =
+        unit->cut_off_since && time_now() - unit->cut_off_since >= CUT_OFF_TIME;
+    if (is_cut_off == owner->is_cut_off || etcd_is_busy(&unit->call)) {
+        return;
+    }
+    char *key = owner_key(unit->name);
+    char *value = xasprintf("%s%s", cluster->node, is_cut_off ? CUT_OFF : "");
+    json_t *put =
+        etcd_put(cluster->etcd, key, value, strlen(value), owner->lease);
+    free(key);
+    free(value);
+    etcd_ask_in_turn(cluster->etcd, &unit->call, "kv/txn",
+                     etcd_transaction(conditions_at(unit, unit->generation),
+                                      json_pack("[o]", put)),
+                     owner_key_written);
+}
+
+void
+tenure_relieve(struct unit *unit, const struct owner *owner)
+{
+    struct etcd *etcd = unit->cluster->etcd;
+    char *key = owner_key(unit->name);
+    json_t *request = etcd_transaction(
+        json_pack("[o]", etcd_if_modified(etcd, key, owner->modified)),
+        json_pack("[o]", etcd_delete(etcd, key, NULL)));
+    free(key);
+    etcd_ask_in_turn(etcd, &unit->call, "kv/txn", request, owner_key_written);
+}
+
 void
 tenures_review(struct cluster *cluster)
 {
@@ -150,9 +197,12 @@ tenures_review(struct cluster *cluster)
         const struct owner *owner = roster_owner(roster, unit->name);
         if (unit->generation && roster->revision >= unit->generation &&
             (!owner || owner->generation != unit->generation)) {
-            tenure_end(unit, "its lease has ended");
+            tenure_end(unit, "its lease has ended, or it was relieved");
         } else if (unit->tenure == TENURE_LEAVING && has_left(unit)) {
             tenure_end(unit, NULL);
+        } else if (unit->tenure == TENURE_SERVING && owner &&
+                   owner->generation == unit->generation) {
+            report_reach(unit, owner);
         }
     }
     if (cluster->lease.id && !etcd_is_busy(&cluster->release)) {

@@ -40,6 +40,17 @@ unit_is_fenced(const struct unit *unit)
     return true;
 }
 
+bool
+unit_is_reached(const struct unit *unit)
+{
+    VECTOR_FOR_EACH (root, &unit->roots) {
+        if ((*root)->standby && !standby_is_connected((*root)->standby)) {
+            return false;
+        }
+    }
+    return true;
+}
+
 /* Roots. */
 
 static bool

@@ -7,6 +7,7 @@
 #include "core/store/store.h"
 #include "proxy/manage/inspection.h"
 #include "proxy/manage/print.h"
+#include "proxy/steward.h"
 #include "topology/links.h"
 
 /* Layers. */
@@ -127,12 +128,31 @@ list_problems(const struct inventory *inventory)
     return problems;
 }
 
+static void
+add_cluster_problems(struct steward *steward, json_t *problems)
+{
+    json_t *cluster = steward->describe(steward);
+    const char *trouble =
+        json_string_value(json_object_get(cluster, "trouble"));
+    if (!json_is_true(json_object_get(cluster, "has_lease"))) {
+        add_problem(problems, xstrdup("this node has no lease from etcd"));
+    }
+    if (trouble) {
+        add_problem(problems,
+                    xasprintf("this node cannot take part: %s", trouble));
+    }
+    json_decref(cluster);
+}
+
 struct error *
 show_status(struct call *call, struct proxy *proxy, const json_t *arguments)
 {
     struct inventory inventory;
     inventory_take(proxy, &inventory);
     json_t *problems = list_problems(&inventory);
+    if (proxy_steward(proxy)) {
+        add_cluster_problems(proxy_steward(proxy), problems);
+    }
     call_answer(
         call, json_pack("{ss sb so sI sI sI}", "version", HALVISOR_VERSION,
                         "healthy", !json_array_size(problems), "problems",

@@ -234,7 +234,7 @@ show_flowspace(struct call *call, struct proxy *proxy, const json_t *arguments)
         const json_t *entries =
             json_object_get(json_array_get(switches, i), "flowspace");
         char *dpid = sw->backend ? xasprintf("%#" PRIx64, sw->dpid) : NULL;
-        for (size_t j = 0; j < sw->flowspace.entries.n; j++) {
+        for (size_t j = 0; j < MAX(json_array_size(entries), 1); j++) {
             json_t *entry = json_array_get(entries, j);
             json_array_append_new(
                 rows, json_pack("{ssss?sIso}", "backend",

@@ -312,11 +312,29 @@ def test_a_switch_that_the_file_does_not_name(ovs, etcd, node, cleanup):
     assert len(tenant.accept().flows()) == 1
 
 
+def test_an_owner_that_loses_its_switch_is_relieved(ovs, etcd, node, cleanup):
+    tenant = Tenant(ovs.add_bridge(), cleanup)
+    del tenant.config["backends"]["device"]["connect"]
+    doors = {name: Address.free() for name in "ab"}
+    a = node(etcd, {**tenant.config, "listen": doors["a"].passive}, "a")
+    tenant.bridge.dial(doors["a"])
+    client = tenant.accept()
+    client.apply(forward(client, 2))
+    b = node(etcd, {**tenant.config, "listen": doors["b"].passive}, "b")
+
+    ovs.vsctl("del-controller", tenant.bridge.name)
+    tenant.bridge.dial(doors["b"])
+    wait_serving([b], "device")
+    assert len(tenant.accept().flows()) == 1
+    assert tenant.exits() == [2]
+    wait_until(lambda: not served_by(a))
+
+
 def test_a_second_node_of_one_name_waits(etcd, node, halvisor):
     first = node(etcd, {}, "a")
     second = halvisor(etcd.node_config({}, "a", lease_seconds=SHORT_LEASE))
     second.wait_for_log("there is a node named a already")
-    assert not second.manage("show", "cluster")["has_lease"]
+    assert "no lease" in second.manage("show", "status")["problems"][0]
     first.finish()
     second.wait_for_log("cluster: joined")
 
