@@ -147,8 +147,7 @@ read_table(struct fib *fib, const struct fib_style *style, const xmlNode *table,
            const char *name, match_reader *read_match)
 {
     RETURN_IF_ERROR(xml_check_children(table, NAMES(name)));
-    XML_FOR_EACH(node, table, name)
-    {
+    XML_FOR_EACH (node, table, name) {
         VECTOR_PUSH(&fib->entries,
                     (struct fib_entry){.line = xmlGetLineNo(node)});
         struct fib_entry *entry = &fib->entries.items[fib->entries.n - 1];
@@ -185,12 +184,10 @@ read_root(struct fib *fib, const xmlNode *root, uint32_t port_offset)
     RETURN_IF_ERROR(
         xml_check_children(root, NAMES("model", "FTN_Table", "ILM_Table")));
     RETURN_IF_ERROR(read_model(root, &style));
-    XML_FOR_EACH(table, root, "FTN_Table")
-    {
+    XML_FOR_EACH (table, root, "FTN_Table") {
         RETURN_IF_ERROR(read_table(fib, &style, table, "FTN", fib_read_ftn));
     }
-    XML_FOR_EACH(table, root, "ILM_Table")
-    {
+    XML_FOR_EACH (table, root, "ILM_Table") {
         RETURN_IF_ERROR(read_table(fib, &style, table, "ILM", fib_read_ilm));
     }
     return relate_entries(fib);

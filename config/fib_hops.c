@@ -125,8 +125,7 @@ static struct error *
 read_operations(struct hop *hop, const xmlNode *node)
 {
     size_t n = 0;
-    XML_FOR_EACH(child, node, NULL)
-    {
+    XML_FOR_EACH (child, node, NULL) {
         if (!is_operation(child)) {
             continue;
         }
@@ -147,8 +146,7 @@ static struct error *
 find_exit_value(const xmlNode *node, const char *name, struct xml_value *value)
 {
     RETURN_IF_ERROR(xml_value(node, name, value));
-    XML_FOR_EACH(child, node, NULL)
-    {
+    XML_FOR_EACH (child, node, NULL) {
         struct xml_value other = {0};
         if (is_operation(child)) {
             RETURN_IF_ERROR(xml_value(child, name, &other));
@@ -242,8 +240,7 @@ fib_read_hops(const struct fib_style *style, const xmlNode *node,
               struct fib_entry *entry)
 {
     size_t n = 0;
-    XML_FOR_EACH(child, node, "NHLFE")
-    {
+    XML_FOR_EACH (child, node, "NHLFE") {
         n++;
     }
     if (!n || n > MAX_HOPS) {
@@ -254,8 +251,7 @@ fib_read_hops(const struct fib_style *style, const xmlNode *node,
     RETURN_IF_ERROR(read_sharing(node, &hops->type));
     hops->type = n == 1 ? GROUP_INDIRECT : hops->type;
 
-    XML_FOR_EACH(child, node, "NHLFE")
-    {
+    XML_FOR_EACH (child, node, "NHLFE") {
         unsigned depth = least_depth(&entry->match);
         struct hop hop = {
             .style = style,
