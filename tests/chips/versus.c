@@ -54,7 +54,7 @@ inject(struct hardware *hardware, uint32_t port, const uint8_t *frame,
 void
 jig_versus_software(struct versus given)
 {
-    const char *seeds = getenv("HALVISOR_SEEDS");
+    const char *seeds = getenv("HALVISOR_TEST_SEEDS");
     struct hardware hardware = {.tables = jig.device.tables,
                                 .n_tables = jig.device.n_tables,
                                 .inject = inject};

@@ -14,5 +14,5 @@ struct versus {
     bool (*was_uncounted)(void);
 };
 
-/* Runs it for a few seeds, or for as many as HALVISOR_SEEDS says. */
+/* Runs it for a few seeds, or for as many as HALVISOR_TEST_SEEDS says. */
 void jig_versus_software(struct versus);

@@ -1,5 +1,5 @@
 /* Hardware plus software forward and count as software alone does. For a longer
- * run, set HALVISOR_SEEDS. */
+ * run, set HALVISOR_TEST_SEEDS. */
 #include "core/base/log.h"
 #include "core/base/timer.h"
 #include "tests/unit/support/require.h"
@@ -79,7 +79,7 @@ run(uint64_t seed, unsigned n_tables, bool is_faulty, bool is_ordered,
 static void
 run_seeds(unsigned n_tables, bool is_faulty)
 {
-    const char *text = getenv("HALVISOR_SEEDS");
+    const char *text = getenv("HALVISOR_TEST_SEEDS");
     uint64_t n_seeds = text ? strtoull(text, NULL, 10) : 30;
     struct trial_totals totals = {0};
     for (uint64_t seed = 1; seed <= n_seeds; seed++) {
