@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 import signal
 import socket
 import ssl
@@ -200,7 +201,7 @@ def test_of_config_makes_and_changes_a_logical_switch(ovs, site, cleanup,
         assert base64.b64decode(shown) == ssl.PEM_cert_to_DER_cert(
             Path(pki.certificate(name)).read_text())
 
-    # Another reader of YANG agrees that this is what the modules describe.
+    # The reply is valid by the modules as they are published.
     saved = tmp_path / "get.xml"
     saved.write_text(inside(e for e in data if "ietf" not in e.tag))
     run("yanglint", "-t", "data", *(ROOT / "config/yang").glob("*.yang"), saved)
@@ -536,7 +537,20 @@ def test_check_reads_the_section(tmp_path, section, words):
     assert words in result.stderr and "hush" not in result.stderr
 
 
+def test_the_module_has_every_key_of_a_flowspace():
+    """One that it lacked would make an entry look wider than it is."""
+    manual = (ROOT / "docs/configuration.md").read_text()
+    table = manual.split("| Key | Items |")[1].split("\n\n")[0]
+    keys = [key for row in table.splitlines()[2:]
+            for key in re.findall(r"`(\w+)`", row.split("|")[1])]
+    module = (ROOT / "config/yang/halvisor.yang").read_text()
+    assert len(keys) > 30
+    for key in keys:
+        assert f"leaf {key.replace('_', '-')} " in module
+
+
 def test_the_proxy_links_neither_library():
-    for name, wanted in ("halvisor", False), ("halvisor-netconf", True):
+    for name in "halvisor", "halvisor-agent", "halvisor-netconf":
+        wanted = name == "halvisor-netconf"
         libraries = run("ldd", program(name))
         assert ("libyang" in libraries) == ("libnetconf" in libraries) == wanted
