@@ -369,4 +369,4 @@ def test_conformance(network, shared_data, sample, version, device):
 def test_the_benchmark_prints_its_table(network):
     output = run(sys.executable, "-m", "benchmarks", "--tiny", "forwarding",
                  timeout=300)
-    assert len(re.findall(r"^\| [^|]+( \| [\d.,]+){5} \|$", output, re.M)) == 4
+    assert len(re.findall(r"^\| [^|]+( \| [\d.,*]+){5} \|$", output, re.M)) == 4

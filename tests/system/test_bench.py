@@ -12,11 +12,12 @@ from rig.process import CommandError, run
 
 @pytest.mark.parametrize("measure, n_rows", [
     ("rate", 4), ("latency", 6), ("flowspace", 8), ("access", 4),
-    ("fairness", 10), ("memory", 2),
+    ("fairness", 10), ("store", 10), ("memory", 2), ("reload", 8),
+    ("restart", 2),
 ])
 def test_measure_prints_its_table(measure, n_rows):
     output = run(sys.executable, "-m", "benchmarks", "--tiny", measure)
-    assert len(re.findall(r"^\| 1\.[03] \|.*\d \|$", output, re.M)) == n_rows
+    assert len(re.findall(r"^\| 1\.[03] \|.*\d\** \|$", output, re.M)) == n_rows
 
 
 def test_the_switch_sends_up_only_what_its_rules_do():

@@ -1,22 +1,24 @@
-"""Measures halvisor on loopback, and prints tables in Markdown."""
+"""Measures halvisor on loopback, and prints docs/performance.md's figures."""
 
 import argparse
 import os
 import resource
 import sys
 import time
+from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 
-from benchmarks import forwarding, layers, responses, tables
-from benchmarks.report import FULL, QUICK, TINY
+from benchmarks import forwarding, layers, responses, tables, upheavals
+from benchmarks.report import FULL, QUICK, TINY, paragraph
 from rig.halvisor import build
 from rig.process import CommandError
 
 MEASURES = {measure.__name__: measure for measure in (
-    responses.rate, responses.latency, responses.flowspace, responses.access,
-    responses.fairness, tables.memory, tables.stall, tables.growth,
-    layers.pipeline, layers.loading, forwarding.forwarding)}
+    responses.rate, responses.latency, responses.store, responses.flowspace,
+    responses.access, responses.fairness, tables.memory, tables.stall,
+    upheavals.reload, upheavals.restart, tables.growth, layers.pipeline,
+    layers.loading, forwarding.forwarding)}
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -56,23 +58,26 @@ def describe_machine() -> str:
     model = next((line.partition(": ")[2] for line in lines
                   if line.startswith("model name")), os.uname().machine)
     return (f"{len(os.sched_getaffinity(0))} cores of {model}, Linux "
-            f"{os.uname().release}, load average {os.getloadavg()[0]:.1f}")
+            f"{os.uname().release}, load average {os.getloadavg()[0]:.1f}.")
 
 
 def main() -> None:
     arguments = parse_arguments()
-    build("benchmarks")
+    with redirect_stdout(sys.stderr):
+        build("benchmarks")
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
 
-    print(describe_machine())
+    paragraph(f"{describe_machine()} Figures in bold miss their targets.")
     start = time.monotonic()
     try:
         for name in arguments.measures or MEASURES:
+            title = str(MEASURES[name].__doc__).rstrip(".")
+            print(f"\n### {title}: `{name}`")
             MEASURES[name](arguments.scale)
     except (CommandError, OSError) as error:
         sys.exit(f"tools/bench: {error}")
-    print(f"\nThat took {time.monotonic() - start:.0f} s.")
+    paragraph(f"The whole run took {time.monotonic() - start:.0f} s.")
 
 
 main()

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Callable, Iterator, NamedTuple
 
-from benchmarks.report import Sample, Scale, Table, interleave
+from benchmarks.report import Sample, Scale, Table, interleave, judged
 from rig.address import Address
 from rig.agent import (Agent, agent_backend, become_root, private_network,
                        wait_for_carrier)
@@ -125,11 +125,11 @@ def compare(rounds: int, frames: int) -> None:
     for case in CASES:
         rates, cpu = ([medians[kind][f"{case.title} {figure}"]
                        for kind in (AGENT, OVS)] for figure in ("rate", "cpu"))
-        table.row(case.title, *rates, rates[0] / rates[1], *cpu)
+        table.row(case.title, *rates, judged(rates[0] / rates[1], 1), *cpu)
 
 
 def forwarding(scale: Scale) -> None:
-    """The agent's software switch against Open vSwitch's, on veth pairs."""
+    """The agent's software switch against Open vSwitch's."""
     print(run(sys.executable, "-m", "benchmarks.forwarding",
               min(scale.rounds, MAX_ROUNDS), scale.flows * scale.passes // 2,
               timeout=TIMEOUT), end="")

@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks.report import Scale
+from benchmarks.report import Scale, paragraph
 from rig.halvisor import program
 from rig.process import run
 
@@ -10,15 +10,14 @@ TIMEOUT = 900
 
 
 def pipeline(scale: Scale) -> None:
-    """The cost of one change in the pipeline layer, against table size."""
-    print("\nThe pipeline layer alone. Target: 10 µs an entry, and flat.\n")
+    """The pipeline layer alone."""
+    paragraph("One change against table size. Target: 10 µs an entry, flat.")
+    print()
     print(run(program("bench_pipeline"), max(scale.flows, 1000),
               timeout=TIMEOUT), end="")
 
 
 def loading(scale: Scale) -> None:
-    """Loading 100 slices onto 18 bridges of a private Open vSwitch."""
-    print("\nLoading slices. Target: a second, and 100 MB.\n")
-    for version in scale.versions:
-        print(run(sys.executable, "-m", "benchmarks.slices", "--version",
-                  version, timeout=TIMEOUT), end="")
+    """Starting with many slices."""
+    print(run(sys.executable, "-m", "benchmarks.slices", *scale.versions,
+              timeout=TIMEOUT), end="")

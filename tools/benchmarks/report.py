@@ -1,6 +1,8 @@
 """The sizes of a run, and how its figures are gathered and printed."""
 
+import math
 import statistics
+import textwrap
 from dataclasses import dataclass
 from typing import Callable, Hashable, Iterable, Mapping, TypeVar
 
@@ -23,7 +25,7 @@ class Scale:
     versions: tuple[str, ...] = ("1.0", "1.3")
 
 
-FULL = Scale(5, 100_000, 5, 10_000, 1_000_000, 1_000, 1_000, 10_000, 4_000)
+FULL = Scale(3, 100_000, 5, 10_000, 1_000_000, 1_000, 1_000, 10_000, 4_000)
 QUICK = Scale(1, 100_000, 3, 2_000, 100_000, 100, 1_000, 10_000, 4_000)
 TINY = Scale(1, 480, 2, 20, 2_000, 10, 10, 20, 40)
 
@@ -46,11 +48,22 @@ def number(value: float) -> str:
     return f"{value:.1f}" if value >= 10 else f"{value:.2f}"
 
 
+def judged(value: float, least: float = -math.inf,
+           most: float = math.inf) -> str:
+    """In bold if it misses its target."""
+    return number(value) if least <= value <= most else f"**{number(value)}**"
+
+
+def paragraph(text: str) -> None:
+    print(f"\n{textwrap.fill(text, 80)}", flush=True)
+
+
 class Table:
     """Markdown, printed a row at a time."""
 
     def __init__(self, title: str, *columns: str) -> None:
-        print(f"\n{title}\n")
+        paragraph(title)
+        print()
         self.row(*columns)
         print("|" + "---|" * len(columns))
 

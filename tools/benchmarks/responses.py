@@ -3,9 +3,9 @@
 from dataclasses import replace
 from itertools import product
 
-from benchmarks.report import Sample, Scale, Table, interleave
-from benchmarks.testbed import (DIRECT, HALVISOR, RELAY, Figures, Network,
-                                Testbed, expect, testbed)
+from benchmarks.report import Sample, Scale, Table, interleave, judged
+from benchmarks.testbed import (DIRECT, HALVISOR, RELAY, UNSTORED, Figures,
+                                Network, Testbed, expect, testbed)
 
 PATHS = (DIRECT, RELAY, HALVISOR)
 
@@ -40,7 +40,7 @@ def pipelined(scale: Scale, path: str, network: Network,
         first = send(bed, streams, flows, window)
         later = send(bed, streams, flows * (scale.passes - 1), window)
         cpu += 0.0 if path == DIRECT else bed.cpu_seconds()
-        if path == HALVISOR:
+        if path in (HALVISOR, UNSTORED):
             expect(bed.load.do("count"), listed=streams * flows)
     answers = first["answers"] + later["answers"]
     return {"rate": answers / (first["ns"] + later["ns"]) * 1e9,
@@ -49,18 +49,19 @@ def pipelined(scale: Scale, path: str, network: Network,
 
 
 def rate(scale: Scale) -> None:
-    """Pipelined responses a second, with 1 and 16 switches."""
-    table = Table("Responses a second. Target: 0.2 of the relay.", "OpenFlow",
-                  "Switches", "Direct", "Relay", "halvisor", "Of the relay",
-                  "First pass", "Of the relay", "CPU µs each")
+    """Responses a second."""
+    table = Table(f"{scale.passes} passes over {scale.flows:,} flows. Target: "
+                  f"0.2 of the relay.", "OpenFlow", "Switches", "Direct",
+                  "Relay", "halvisor", "Of the relay", "First pass",
+                  "Of the relay", "CPU µs each")
     for version, switches in product(scale.versions, (1, 16)):
         network = Network(version, switches)
         got = interleave(scale.rounds, PATHS,
                          lambda path: pipelined(scale, path, network))
         ours = got[HALVISOR]
         table.row(version, str(switches), *(got[p]["rate"] for p in PATHS),
-                  ours["rate"] / got[RELAY]["rate"], ours["first"],
-                  ours["first"] / got[RELAY]["first"], ours["cpu"])
+                  judged(ours["rate"] / got[RELAY]["rate"], 0.2), ours["first"],
+                  judged(ours["first"] / got[RELAY]["first"], 0.2), ours["cpu"])
 
 
 def round_trips(figures: Figures) -> dict[str, float]:
@@ -80,7 +81,7 @@ def one_at_a_time(scale: Scale, path: str, network: Network) -> Sample:
 
 def latency(scale: Scale) -> None:
     """One request at a time."""
-    table = Table("One request at a time. Target: 0.85 of the relay.",
+    table = Table("From a packet-in to its rule. Target: 0.85 of the relay.",
                   "OpenFlow", "Path", "A second", "Of the relay", "Median µs",
                   "99th percentile µs")
     for version in scale.versions:
@@ -88,15 +89,49 @@ def latency(scale: Scale) -> None:
             scale, path, Network(version)))
         for path, ours in got.items():
             table.row(version, path, ours["rate"],
+                      judged(ours["rate"] / got[RELAY]["rate"], 0.85),
+                      ours["median"], ours["p99"])
+
+
+def confirmed(scale: Scale, path: str, network: Network) -> Sample:
+    trips = scale.round_trips // 4
+    with testbed(path, network) as bed:
+        figures = expect(bed.load.do("confirm", trips), flow_mods=trips)
+    return {"rate": trips / figures["ns"] * 1e9, **round_trips(figures)}
+
+
+def store(scale: Scale) -> None:
+    """What the store costs."""
+    table = Table("Responses a second from one switch.", "OpenFlow", "Store",
+                  "All passes", "Of that without", "First pass",
+                  "Of that without", "CPU µs each")
+    for version in scale.versions:
+        got = interleave(scale.rounds, (UNSTORED, HALVISOR), lambda path: (
+            pipelined(scale, path, Network(version))))
+        for path, ours in got.items():
+            table.row(version, "on" if path == HALVISOR else "off",
+                      ours["rate"], ours["rate"] / got[UNSTORED]["rate"],
+                      ours["first"], ours["first"] / got[UNSTORED]["first"],
+                      ours["cpu"])
+
+    table = Table("A new rule and a barrier, one at a time.", "OpenFlow",
+                  "Path", "A second", "Of the relay", "Median µs",
+                  "99th percentile µs")
+    for version in scale.versions:
+        got = interleave(scale.rounds, (RELAY, UNSTORED, HALVISOR),
+                         lambda path: confirmed(scale, path, Network(version)))
+        for path, ours in got.items():
+            table.row(version, path, ours["rate"],
                       ours["rate"] / got[RELAY]["rate"], ours["median"],
                       ours["p99"])
 
 
-def compare_with_one_slice(scale: Scale, title: str,
+def compare_with_one_slice(scale: Scale, target: float,
                            cases: dict[str, tuple[Network, int]]) -> None:
     """Each case is a network, and how many VLANs its load is spread over."""
-    table = Table(title, "OpenFlow", "Network", "Responses a second",
-                  "Of one slice", "CPU µs each")
+    table = Table(f"Target: {target} of the rate with one slice.", "OpenFlow",
+                  "Network", "Responses a second", "Of one slice",
+                  "CPU µs each")
     cases = {"one slice": (Network(""), 1), **cases}
     for version in scale.versions:
         got = interleave(scale.rounds, cases, lambda name: pipelined(
@@ -104,13 +139,14 @@ def compare_with_one_slice(scale: Scale, title: str,
             cases[name][1]))
         for name, ours in got.items():
             table.row(version, name, ours["rate"],
-                      ours["rate"] / got["one slice"]["rate"], ours["cpu"])
+                      judged(ours["rate"] / got["one slice"]["rate"], target),
+                      ours["cpu"])
 
 
 def flowspace(scale: Scale) -> None:
-    """The rate with many slices, or many IP prefixes."""
+    """Large flowspaces."""
     sliced = Network("", slices=scale.slices)
-    compare_with_one_slice(scale, "Large flowspaces. Target: 0.8.", {
+    compare_with_one_slice(scale, 0.8, {
         f"{scale.slices:,} slices, one busy": (sliced, 1),
         f"{scale.slices:,} slices, all busy": (sliced, scale.slices),
         f"{scale.prefixes:,} prefixes":
@@ -118,8 +154,8 @@ def flowspace(scale: Scale) -> None:
 
 
 def access(scale: Scale) -> None:
-    """The rate through an access layer, from all of its tails."""
-    compare_with_one_slice(scale, "An access network. Target: 0.5.", {
+    """An access network."""
+    compare_with_one_slice(scale, 0.5, {
         f"{scale.tails:,} tails":
             (Network("", tails=scale.tails), scale.tails)})
 
@@ -144,8 +180,8 @@ def beside_flood(scale: Scale, version: str, slow: bool, flood: str) -> Sample:
 
 
 def fairness(scale: Scale) -> None:
-    """A quiet tenant's round trip while another floods the same switch."""
-    table = Table("A quiet tenant beside a flood. Target: twice idle.",
+    """A quiet tenant beside a flood."""
+    table = Table("Its round trips on the same switch. Target: twice idle.",
                   "OpenFlow", "Switch", "Flood", "Its rules a second",
                   "Median µs", "Of idle", "99th percentile µs")
     for version, slow in product(scale.versions, (False, True)):
@@ -154,5 +190,6 @@ def fairness(scale: Scale) -> None:
             scale, version, slow, flood))
         for flood, ours in got.items():
             table.row(version, "slow" if slow else "fast", flood, ours["flood"],
-                      ours["median"], ours["median"] / got["none"]["median"],
+                      ours["median"],
+                      judged(ours["median"] / got["none"]["median"], most=2),
                       ours["p99"])

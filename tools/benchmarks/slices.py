@@ -1,22 +1,23 @@
 """Measures how long a large configuration of slices takes to load.
 
-    PYTHONPATH=tools /usr/bin/python3 -m benchmarks.slices [--version 1.0]
+    PYTHONPATH=tools /usr/bin/python3 -m benchmarks.slices VERSION...
 
 18 switches have 10 ports each, and on each port 4,000 VLANs are shared among
 100 slices. The switches are bridges of a private Open vSwitch.
 """
 
-import argparse
 import json
 import os
 import re
 import statistics
+import sys
 import tempfile
 import time
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Iterable
 
+from benchmarks.report import Table, judged
 from rig.halvisor import Config, Halvisor, build, program
 from rig.ovs import Bridge, OpenVSwitch
 from rig.process import run
@@ -47,7 +48,8 @@ def prefix_flowspaces() -> list[Any]:
              for n in range(first, 10000, 10)] for first in range(10)]
 
 
-def measure_check(title: str, config: Config, folder: Path) -> None:
+def measure_check(table: Table, title: str, config: Config,
+                  folder: Path) -> None:
     path = folder / "check.json"
     path.write_text(json.dumps(config))
     runs = []
@@ -58,7 +60,8 @@ def measure_check(title: str, config: Config, folder: Path) -> None:
         runs.append([float(n) for n in (folder / "usage").read_text().split()])
     seconds, kilobytes = (statistics.median(each[i] for each in runs)
                           for i in (0, 1))
-    print(f"check, {title}: {seconds:.2f} s, {kilobytes / 1024:.0f} MB")
+    table.row(title, judged(seconds, most=1),
+              judged(kilobytes / 1024, most=100))
 
 
 def count_entries(bridge: Bridge) -> int:
@@ -67,15 +70,16 @@ def count_entries(bridge: Bridge) -> int:
     return int(found[1])
 
 
-def usage(pid: int) -> str:
+def usage(pid: int) -> tuple[float, float]:
+    """Seconds of CPU time, and MB at the peak."""
     times = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
     seconds = (int(times[11]) + int(times[12])) / os.sysconf("SC_CLK_TCK")
     peak = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
     assert peak
-    return f"{seconds:.2f} s of CPU, {int(peak[1]) / 1024:.0f} MB at peak"
+    return seconds, int(peak[1]) / 1024
 
 
-def measure_run(version: str, folder: Path) -> None:
+def measure_run(table: Table, version: str, folder: Path) -> None:
     with ExitStack() as cleanup:
         ovs = OpenVSwitch()
         cleanup.callback(ovs.stop)
@@ -90,15 +94,13 @@ def measure_run(version: str, folder: Path) -> None:
         wait_until(lambda: halvisor.log().count(" is up") >= SWITCHES,
                    "the switches", timeout=600)
         up = time.monotonic() - start
-        print(f"run, OpenFlow {version}: listening after {running:.2f} s, "
-              f"all switches up after {up:.2f} s, {usage(halvisor.pid)}, "
-              f"{count_entries(bridges[-1])} entries on each switch")
+        cpu, megabytes = usage(halvisor.pid)
+        table.row(version, running, judged(up, most=1), cpu,
+                  judged(megabytes, most=100),
+                  f"{count_entries(bridges[-1]):,}")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--version", choices=["1.0", "1.3"], default="1.3")
-    version = parser.parse_args().version
+def main(versions: list[str]) -> None:
     build()
 
     def backends(count: int) -> list[Config]:
@@ -107,14 +109,21 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
+        table = Table("`halvisor check`. Targets: a second, and 100 MB.",
+                      "File", "Seconds", "Peak MB")
         for title, switches, flowspaces in (
                 ("18 switches, 100 slices", SWITCHES, vlan_flowspaces(SLICES)),
                 ("1 switch, 1,000 slices", 1, vlan_flowspaces(1000)),
                 ("1 switch, 10,000 prefixes", 1, prefix_flowspaces())):
-            measure_check(title, configuration(backends(switches), flowspaces),
-                          folder)
-        measure_run(version, folder)
+            measure_check(table, title,
+                          configuration(backends(switches), flowspaces), folder)
+        table = Table("`halvisor run` with the first of those files, on Open "
+                      "vSwitch. The targets are the same.", "OpenFlow",
+                      "Listening after s", "All up after s", "CPU s",
+                      "Peak MB", "Entries on each switch")
+        for version in versions:
+            measure_run(table, version, folder / version)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

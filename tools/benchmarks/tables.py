@@ -5,11 +5,14 @@ import math
 from dataclasses import replace
 from typing import Callable
 
-from benchmarks.report import Sample, Scale, Table, interleave
+from benchmarks.report import Sample, Scale, Table, interleave, judged
 from benchmarks.testbed import HALVISOR, Network, expect, testbed
 
 STEPS = ("add", "dump", "aggregate", "reconcile", "refill", "delete",
          "hard expiry", "idle expiry")
+
+MAX_STALL_MS = 20
+MAX_GROWTH = 15  # What still passes for about ten times.
 
 
 def life_of_a_table(network: Network, rules: int, watched: bool) -> Sample:
@@ -46,6 +49,7 @@ def life_of_a_table(network: Network, rules: int, watched: bool) -> Sample:
         empty = do("settle")["entries"]
         full = empty + rules
         sample["idle"] = bed.memory()
+        sample["idle private"] = bed.memory("RssAnon")
         step("add", lambda: expect(do("add", rules), entries=full))
         sample["loaded"] = bed.memory()
         step("dump", lambda: expect(do("dump"), listed=rules, packets=rules))
@@ -71,30 +75,36 @@ def largest(scale: Scale, version: str) -> Sample:
 
 
 def memory(scale: Scale) -> None:
-    """Resident memory, idle and for each rule."""
-    table = Table(f"Memory with {scale.rules:,} rules. Targets: 15 MB idle, "
-                  f"500 bytes a rule.", "OpenFlow", "Idle MB", "Bytes a rule",
+    """Memory."""
+    table = Table(f"Resident memory, and its growth with {scale.rules:,} "
+                  f"rules. Targets: 15 MB idle, 500 bytes a rule.", "OpenFlow",
+                  "Idle MB", "Of that, not shared", "Bytes a rule",
                   "At the peak")
     for version in scale.versions:
         got = largest(scale, version)
-        table.row(version, got["idle"] / 1e6,
-                  (got["loaded"] - got["idle"]) / scale.rules,
+        table.row(version, judged(got["idle"] / 1e6, most=15),
+                  got["idle private"] / 1e6,
+                  judged((got["loaded"] - got["idle"]) / scale.rules, most=500),
                   (got["peak"] - got["idle"]) / scale.rules)
 
 
 def stall(scale: Scale) -> None:
-    """A bystander's longest echo while a large table changes."""
-    table = Table(f"Longest stall in ms, with {scale.rules:,} rules. "
-                  f"Target: 20.", "OpenFlow", *STEPS)
+    """Stalls."""
+    table = Table(f"A bystander's longest echo in ms, with {scale.rules:,} "
+                  f"rules. Target: {MAX_STALL_MS}.", "OpenFlow", *STEPS)
     for version in scale.versions:
         got = largest(scale, version)
-        table.row(version, *(got[f"{step} stall"] * 1e3 for step in STEPS))
+        table.row(version, *(
+            judged(got[f"{step} stall"] * 1e3, most=MAX_STALL_MS)
+            for step in STEPS))
 
 
 def growth(scale: Scale) -> None:
-    """The cost of ten times the rules, switches or tails."""
-    table = Table("CPU time at ten times the size, as a multiple, and in µs a "
-                  "rule. Target: about 10.", "OpenFlow", "Size", *STEPS)
+    """Growth."""
+    table = Table(f"CPU time as a multiple of that at a tenth of the size, and "
+                  f"in brackets the µs for each rule. Target: about 10, which "
+                  f"is taken as up to {MAX_GROWTH}.", "OpenFlow", "Size",
+                  *STEPS)
     for version in scale.versions:
         one = Network(version)
         for name, small, large, rules in (
@@ -110,6 +120,6 @@ def growth(scale: Scale) -> None:
                 [(small, rules // 10), (large, rules)],
                 lambda case: life_of_a_table(*case, False)).values()
             table.row(version, name, *(
-                f"{after[key] / before[key]:.1f} "
+                f"{judged(after[key] / before[key], most=MAX_GROWTH)} "
                 f"({after[key] / rules * 1e6:.2f})"
                 for key in (f"{step} cpu" for step in STEPS)))

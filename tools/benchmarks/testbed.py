@@ -19,9 +19,11 @@ from rig.halvisor import Halvisor, program
 from rig.process import CommandError, Process
 
 DIRECT, RELAY, HALVISOR = "direct", "relay", "halvisor"
+UNSTORED = "halvisor without a store"
 WIRE_VERSIONS = {"1.0": 1, "1.3": 4}
 FIRST_TAIL = 101
 BYSTANDER_DPID = 0xffff
+PATIENCE = 120  # In seconds, as bench_load's.
 
 Figures = dict[str, int]
 
@@ -67,7 +69,7 @@ def expect(figures: Figures, **wanted: int) -> Figures:
 
 
 def pin(pid: int, position: int) -> None:
-    """Keeps the scheduler from moving a process in mid-measurement."""
+    """Keeps the scheduler from moving a main thread in mid-measurement."""
     cores = sorted(os.sched_getaffinity(0))
     os.sched_setaffinity(pid, {cores[position]})
 
@@ -156,27 +158,45 @@ class Testbed:
             tempfile.TemporaryDirectory(prefix="halvisor-bench-")))
         self._controllers = Address.free()
         self._switches = self._controllers if path == DIRECT else Address.free()
-        watch = Address.free() if watched else None
+        self._watch = Address.free() if watched else None
+        self._n_controllers = network.switches * network.slices
+        self.config = self._configure(network)
 
-        if path != DIRECT:
-            self.proxy = (self._start_relay() if path == RELAY
-                          else self._start_halvisor(network, watch))
-            pin(self.proxy.pid, -1)
+        if path == RELAY:
+            self._start_relay()
+        elif path == UNSTORED:
+            # A folder that cannot be made, which halvisor does without.
+            self.config["state_dir"] = "halvisor.json/state"
+        if path in (HALVISOR, UNSTORED):
+            self.start_halvisor()
+            cleanup.callback(lambda: self._halvisor.finish())
+            has_store = "nothing will outlast" not in self.proxy.log()
+            if has_store != (path == HALVISOR):
+                raise CommandError(f"this is not {path}:\n{self.proxy.log()}")
         self.load = Generator(network, self._controllers, self._switches,
                               keeps_rules)
         cleanup.callback(self.load.close)
-        self.load.do("connect", network.switches * network.slices)
+        self._watching = ExitStack()
+        cleanup.callback(self._watching.close)
+        self._bystander: Bystander | None = None
+        self.connect()
 
-        self._bystander = None
-        if watch:
+    def connect(self) -> Figures:
+        """Connects the bystander, if any, and then the load."""
+        if self._watch:
             device = Generator(Network("1.3"), Address.free(), self._switches,
                                False, BYSTANDER_DPID)
-            cleanup.callback(device.close)
+            self._watching.callback(device.close)
             device.do("connect")
-            self._bystander = Bystander(watch)
-            cleanup.callback(self._bystander.close)
+            self._bystander = Bystander(self._watch)
+            self._watching.callback(self._bystander.close)
+        return self.load.do("connect", self._n_controllers)
 
-    def _start_relay(self) -> Process:
+    def _adopt(self, proxy: Process) -> None:
+        self.proxy = proxy
+        pin(proxy.pid, -1)
+
+    def _start_relay(self) -> None:
         file = self._folder / "haproxy.cfg"
         probe = Address.free()
         file.write_text(f"""
@@ -197,28 +217,41 @@ class Testbed:
                         self._folder / "haproxy.log")
         self._cleanup.callback(relay.kill)
         probe.dial().close()  # Any other connection would be passed on.
-        return relay
+        self._adopt(relay)
 
-    def _start_halvisor(self, network: Network,
-                        watch: Address | None) -> Process:
+    def _configure(self, network: Network) -> dict[str, Any]:
         backends = network.backends()
         slices: dict[str, Any] = {
             f"t{tenant}": {"controllers": [self._controllers.active],
                            "switches": network.virtual_switches(tenant)}
             for tenant in range(network.slices)}
-        if watch:
+        if self._watch:
             backends["aside"] = {"type": "openflow", "dpid": BYSTANDER_DPID}
-            slices["bystander"] = {
-                "switches": [{"backend": "aside", "listen": watch.passive}]}
-        halvisor = Halvisor({"listen": [self._switches.passive],
-                             "backends": backends, "slices": slices},
-                            self._folder)
-        self._cleanup.callback(halvisor.finish)
-        return halvisor
+            slices["bystander"] = {"switches": [
+                {"backend": "aside", "listen": self._watch.passive}]}
+        return {"listen": [self._switches.passive], "backends": backends,
+                "slices": slices}
+
+    def start_halvisor(self) -> None:
+        self._halvisor = Halvisor(self.config, self._folder)
+        self._adopt(self._halvisor)
+
+    def reload(self) -> None:
+        """Puts the changes to 'config' in force."""
+        self._halvisor.write_config(self.config)
+        self._halvisor.manage("reload")
+
+    def crash(self) -> None:
+        """Kills halvisor. The switches keep their rules."""
+        self._watching.close()
+        self._halvisor.pause()  # The load fails if it is hung up on.
+        self.load.do("disconnect")
+        self.load.do("dismiss")
+        self._halvisor.crash()
 
     def wait_for_log(self, text: str, count: int) -> None:
         try:
-            self.proxy.wait_for_log(text, count)
+            self.proxy.wait_for_log(text, count, PATIENCE)
         except TimeoutError as error:
             self.load.do("settle")  # It may have failed, and will say why.
             raise CommandError(f"{error}:\n{self.proxy.log()[-2000:]}")

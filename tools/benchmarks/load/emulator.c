@@ -113,6 +113,11 @@ handle(struct emulator *emulator, const struct of_message *message)
     case OF_MULTIPART_REQUEST:
         reply_multipart(emulator, message);
         break;
+    case OF_GET_CONFIG_REQUEST:
+        of_put_config(peer_output(&emulator->peer), message->head,
+                      OF_GET_CONFIG_REPLY,
+                      &(struct of_config){.miss_send_len = UINT16_MAX});
+        break;
     case OF_SET_CONFIG:
     case OF_SET_ASYNC:
         break;

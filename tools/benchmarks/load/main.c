@@ -84,6 +84,12 @@ do_disconnect(const uint64_t *operands)
 }
 
 static void
+do_dismiss(const uint64_t *operands)
+{
+    responders_dismiss();
+}
+
+static void
 do_stream(const uint64_t *operands)
 {
     if (operands[0] >= load_options.n_switches) {
@@ -136,6 +142,17 @@ do_add(const uint64_t *operands)
 }
 
 static void
+do_confirm(const uint64_t *operands)
+{
+    for (uint64_t i = 0; i < operands[0]; i++) {
+        int64_t sent = load_now();
+        responders_add_one(i);
+        await_replies();
+        VECTOR_PUSH(&stream_totals.round_trips, load_now() - sent);
+    }
+}
+
+static void
 do_delete(const uint64_t *operands)
 {
     responders_delete();
@@ -174,12 +191,14 @@ static const struct command {
 } commands[] = {
     {"connect", "CONTROLLERS-TO-AWAIT", do_connect},
     {"disconnect", "LOSES-RULES", do_disconnect},
+    {"dismiss", "", do_dismiss},
     {"stream", "SWITCH FLOWS FIRST-VLAN VLANS PREFIXES", do_stream},
     {"slow", "NS-FOR-EACH-RULE", do_slow},
     {"plan", "STREAM COUNT WINDOW IN-BACKGROUND", do_plan},
     {"run", "BACKGROUND-RULES DISTINCT-RULES", do_run},
     {"settle", "", do_settle},
     {"add", "RULES IDLE-TIMEOUT HARD-TIMEOUT", do_add},
+    {"confirm", "RULES-ONE-BY-ONE", do_confirm},
     {"delete", "", do_delete},
     {"dump", "", do_dump},
     {"count", "", do_count},

@@ -40,25 +40,29 @@ put_barrier(struct responder *responder, uint32_t xid)
 }
 
 static void
-add_batch(struct responder *responder)
+put_rule(struct responder *responder, uint32_t number)
 {
     unsigned n_tails = load_options.n_tails;
+    struct flow_key key = {
+        .stream = FLOW_NO_STREAM,
+        .number = number,
+        .in_port = n_tails ? FLOW_FIRST_TAIL + number % n_tails : FLOW_IN_PORT,
+        .vlan = n_tails ? 0 : 1,
+        .ipv4_dst = flow_address(0),
+    };
+    flow_put_rule(peer_output(&responder->peer), &key, responder->timeouts);
+    responder_totals.n_added++;
+}
+
+static void
+add_batch(struct responder *responder)
+{
     uint64_t n = MIN(responder->n_to_add, BATCH);
     for (uint64_t i = 0; i < n; i++) {
-        uint32_t number = responder->next++ % responder->n_distinct;
-        struct flow_key key = {
-            .stream = FLOW_NO_STREAM,
-            .number = number,
-            .in_port =
-                n_tails ? FLOW_FIRST_TAIL + number % n_tails : FLOW_IN_PORT,
-            .vlan = n_tails ? 0 : 1,
-            .ipv4_dst = flow_address(0),
-        };
-        flow_put_rule(peer_output(&responder->peer), &key, responder->timeouts);
+        put_rule(responder, responder->next++ % responder->n_distinct);
     }
     if (n) {
         responder->n_to_add -= n;
-        responder_totals.n_added += n;
         put_barrier(responder, XID_BATCH);
     }
 }
@@ -185,6 +189,27 @@ responders_stop(void)
     VECTOR_FOR_EACH (responder, &first_tenant) {
         (*responder)->n_to_add = 0;
     }
+}
+
+void
+responders_add_one(uint32_t number)
+{
+    VECTOR_FOR_EACH (responder, &first_tenant) {
+        put_rule(*responder, number);
+        put_barrier(*responder, XID_PLAIN);
+    }
+}
+
+void
+responders_dismiss(void)
+{
+    VECTOR_FOR_EACH (responder, &everyone) {
+        peer_close(&(*responder)->peer);
+        free(*responder);
+    }
+    VECTOR_FREE(&everyone);
+    VECTOR_FREE(&first_tenant);
+    responder_totals = (struct responder_totals){0};
 }
 
 /* Picks the flows' rules, and not a table-miss rule. */

@@ -15,6 +15,12 @@ void responders_add(uint64_t count, uint64_t n_distinct, struct flow_timeouts);
 /* Adds no more of them. */
 void responders_stop(void);
 
+/* Adds the rule of one flow, with a barrier behind it. */
+void responders_add_one(uint32_t number);
+
+/* Closes every connection. */
+void responders_dismiss(void);
+
 /* Each of these is about all of the flows' rules. */
 void responders_delete(void);
 void responders_ask(enum of_part);
