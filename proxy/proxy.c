@@ -142,7 +142,7 @@ open_store(const char *folder, struct store **store)
 }
 
 static struct error *
-open_all(struct proxy *proxy, const struct config *file)
+open_all(struct proxy *proxy, struct config *file)
 {
     struct ground *ground = &proxy->ground;
     RETURN_IF_ERROR(open_store(file->state_dir, &ground->services.store));
@@ -163,7 +163,7 @@ open_all(struct proxy *proxy, const struct config *file)
 }
 
 struct error *
-proxy_start(const struct config *file, struct proxy **result)
+proxy_start(struct config *file, struct proxy **result)
 {
     struct proxy *proxy = xzalloc(sizeof *proxy);
     proxy->switchboard_owner.stranger = stranger_admit;

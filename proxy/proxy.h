@@ -7,8 +7,9 @@
 struct proxy;
 
 /* Binds every listener and starts dialling. What is in force is 'file' with the
- * changes that were made while the proxy last ran. */
-struct error *proxy_start(const struct config *file, struct proxy **) MUST_USE;
+ * changes that were made while the proxy last ran. Afterwards 'file' is fit
+ * only for freeing. */
+struct error *proxy_start(struct config *file, struct proxy **) MUST_USE;
 
 /* Closes every connection, and leaves the devices forwarding. */
 void proxy_stop(struct proxy *);
