@@ -83,17 +83,24 @@ static struct error *
 read_aliases(const struct node *node, const number_vector *vlans,
              struct oui_config *ouis)
 {
-    const char *text = "";
+    char text[WORD_SIZE] = "";
     uint8_t value[FIELD_MAX_SIZE];
     uint8_t mask[FIELD_MAX_SIZE];
     RETURN_IF_ERROR(node_require(node));
-    RETURN_IF_ERROR(node_string(node, &text));
+    RETURN_IF_ERROR(node_word(node, text));
     RETURN_IF_ERROR(
         node_blame(node, field_parse(FIELD_IPV4_SRC, text, value, mask)));
     uint32_t last = ~(uint32_t)load_be(mask, sizeof last);
     ouis->aliases = load_be(value, sizeof last) & ~last;
     if (last & (last + 1)) {
         return node_error(node, "must be a prefix, such as 10.255.16.0/20");
+    }
+    struct in_addr written;
+    text[strcspn(text, "/")] = '\0';
+    if (inet_pton(AF_INET, text, &written) == 1 &&
+        ntohl(written.s_addr) & last) {
+        node_warn(node, "%s has bits outside the prefix, which are ignored",
+                  text);
     }
     if (ouis->proxy_address - ouis->aliases <= last) {
         return node_error(node, "must not hold the address in \"listen\"");

@@ -13,6 +13,7 @@
 #define MAX_INTERFACE_LENGTH 48
 
 #define LETTERS "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz"
+#define BLANKS " \t"
 #define DIGITS "0123456789"
 
 static struct error *
@@ -56,9 +57,9 @@ read_login(const struct reader *reader, const struct node *node,
 static struct error *
 read_interface(const struct node *node, struct cli_config *cli)
 {
-    const char *text = "";
+    char text[WORD_SIZE] = "";
     RETURN_IF_ERROR(node_require(node));
-    RETURN_IF_ERROR(node_string(node, &text));
+    RETURN_IF_ERROR(node_word(node, text));
     int n_letters = (int)strspn(text, LETTERS "-");
     const char *numbers = text + n_letters + (text[n_letters] == ' ');
     if (!n_letters || !isdigit((unsigned char)*numbers) ||
@@ -76,8 +77,9 @@ read_host_key(const struct node *node, struct cli_config *cli)
     const char *text = "";
     RETURN_IF_ERROR(node_require(node));
     RETURN_IF_ERROR(node_string(node, &text));
-    int n_type = (int)strcspn(text, " ");
-    const char *key = text + n_type + strspn(text + n_type, " ");
+    text += strspn(text, BLANKS);
+    int n_type = (int)strcspn(text, BLANKS);
+    const char *key = text + n_type + strspn(text + n_type, BLANKS);
     int n_key = (int)strspn(key, LETTERS DIGITS "+/=");
     cli->host_key_type = xasprintf("%.*s", n_type, text);
     cli->host_key = xasprintf("%.*s", n_key, key);
@@ -85,7 +87,7 @@ read_host_key(const struct node *node, struct cli_config *cli)
     if (!is_among(cli->host_key_type,
                   NAMES("ssh-rsa", "ssh-ed25519", "ecdsa-sha2-nistp256",
                         "ecdsa-sha2-nistp384", "ecdsa-sha2-nistp521")) ||
-        !n_key || n_key % 4 || !strchr(" ", key[n_key])) {
+        !n_key || n_key % 4 || !strchr(BLANKS, key[n_key])) {
         return node_error(node, "must be a public key as OpenSSH writes it, "
                                 "such as \"ssh-rsa AAAA...\"");
     }

@@ -1,3 +1,4 @@
+#include <ctype.h>
 #include <limits.h>
 #include <strings.h>
 #include <unistd.h>
@@ -35,38 +36,47 @@ after_scheme(const char *url, const char *scheme)
 }
 
 static struct error *
-read_endpoint(const struct node *node, struct cluster_config *cluster)
+read_endpoint(struct reader *reader, const struct node *node,
+              struct cluster_config *cluster)
 {
-    const char *url = "";
-    RETURN_IF_ERROR(node_string(node, &url));
+    char url[WORD_SIZE] = "";
+    RETURN_IF_ERROR(node_word(node, url));
     const char *secure = after_scheme(url, "https://");
     const char *rest = secure ? secure : after_scheme(url, "http://");
-    size_t length = rest ? strcspn(rest, "/@?# \t\r\n") : 0;
+    size_t length = rest ? strcspn(rest, "/@?#, ") : 0;
     if (!length || (rest[length] && strcmp(rest + length, "/") != 0)) {
-        return node_error(node, "write http://HOST:PORT or https://HOST:PORT");
+        return node_error(node, "write http://HOST:PORT or https://HOST:PORT, "
+                                "one to a string");
     }
     if (!secure && (cluster->tls.authority || cluster->tls.key)) {
         return node_error(node, "\"cluster.tls\" is given, so write https://");
+    }
+
+    /* Left out, it might be etcd's or the web's. */
+    const char *colon = memrchr(rest, ':', length);
+    if (!colon || !isdigit((unsigned char)colon[1]) ||
+        rest[length - 1] == ']') {
+        return node_error(node, "the port is missing; etcd's is usually 2379");
     }
 
     char *as_address = xasprintf("tcp:%.*s", (int)length, rest);
     struct address address;
     struct error *error = node_blame(node, address_parse(as_address, &address));
     free(as_address);
-    if (!error) {
-        VECTOR_PUSH(&cluster->endpoints,
-                    xasprintf("%s://%.*s", secure ? "https" : "http",
-                              (int)length, rest));
-    }
-    return error;
+    RETURN_IF_ERROR(error);
+    const char *place = address.text + strlen("tcp:");
+    VECTOR_PUSH(&cluster->endpoints,
+                xasprintf("%s://%s", secure ? "https" : "http", place));
+    return claim(reader, node, cluster, "%s", place);
 }
 
 static struct error *
-read_endpoints(const struct node *node, struct cluster_config *cluster)
+read_endpoints(struct reader *reader, const struct node *node,
+               struct cluster_config *cluster)
 {
     RETURN_IF_ERROR(node_require(node));
     if (json_is_string(node->json)) {
-        return read_endpoint(node, cluster);
+        return read_endpoint(reader, node, cluster);
     }
     RETURN_IF_ERROR(node_array(node));
     size_t n = json_array_size(node->json);
@@ -74,7 +84,7 @@ read_endpoints(const struct node *node, struct cluster_config *cluster)
         return node_error(node, "must list 1 to %d members", MAX_ENDPOINTS);
     }
     for (size_t i = 0; i < n; i++) {
-        RETURN_IF_ERROR(read_endpoint(ELEMENT(node, i), cluster));
+        RETURN_IF_ERROR(read_endpoint(reader, ELEMENT(node, i), cluster));
     }
     return NULL;
 }
@@ -137,12 +147,12 @@ read_cluster(struct reader *reader, const struct node *node)
     RETURN_IF_ERROR(read_name(MEMBER(node, "name"), "default", &cluster->name));
     RETURN_IF_ERROR(read_name(MEMBER(node, "node"), host, &cluster->node));
     RETURN_IF_ERROR(read_files(reader, MEMBER(node, "tls"), &cluster->tls));
-    RETURN_IF_ERROR(read_endpoints(MEMBER(node, "etcd"), cluster));
     RETURN_IF_ERROR(node_number(MEMBER(node, "lease_seconds"),
                                 MIN_LEASE_SECONDS, MAX_LEASE_SECONDS,
                                 &cluster->lease_seconds));
     RETURN_IF_ERROR(node_number(MEMBER(node, "generation_offset"), 0,
                                 UINT32_MAX, &cluster->generation_offset));
+    RETURN_IF_ERROR(read_endpoints(reader, MEMBER(node, "etcd"), cluster));
     return read_policy(MEMBER(node, "without_lease"), cluster);
 }
 

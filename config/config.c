@@ -58,9 +58,14 @@ static struct error *
 read_root(struct reader *reader, const struct node *root)
 {
     struct config *config = reader->config;
-    RETURN_IF_ERROR(node_object(root, NAMES("listen", "state_dir", "tls",
-                                            "discover_links", "http", "netconf",
-                                            "cluster", "backends", "slices")));
+    RETURN_IF_ERROR(node_object(
+        root, NAMES("$schema", "listen", "state_dir", "tls", "discover_links",
+                    "http", "netconf", "cluster", "backends", "slices")));
+
+    /* It is for editors. */
+    const char *schema;
+    RETURN_IF_ERROR(node_string(MEMBER(root, "$schema"), &schema));
+
     RETURN_IF_ERROR(read_path(reader, MEMBER(root, "state_dir"),
                               DEFAULT_STATE_DIR, &config->state_dir));
     RETURN_IF_ERROR(

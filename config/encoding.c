@@ -110,11 +110,15 @@ encoding_normalize(const void *data, size_t size, struct buffer *out)
     struct encoding encoding = detect(text);
     struct buffer utf8 = {0};
     if (encoding.unit_size > 1) {
+        buffer_reserve(&utf8, size + size / 2 + 2);
         while (text.left) {
             put_utf8(&utf8, next_character(&text, encoding));
         }
         text = cursor_over(utf8.data, utf8.size);
     }
     put_lines(text, out);
+    if (utf8.data) {
+        explicit_bzero(utf8.data, utf8.size); /* It may hold passwords. */
+    }
     buffer_free(&utf8);
 }

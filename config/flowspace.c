@@ -1,8 +1,10 @@
 #include "config/flowspace.h"
 
+#include <ctype.h>
 #include <strings.h>
 
 #include "config/reader.h"
+#include "core/base/ethernet.h"
 #include "core/flow/text.h"
 
 #define MAX_RANGES_PER_TERM 65536
@@ -60,10 +62,41 @@ check_port_range(const char *item, const struct value_range *range)
                            item, PORT_MAX);
 }
 
+static bool
+has_shape(const char *text, const char *shape)
+{
+    for (; *shape; shape++, text++) {
+        if (*shape == 'x' ? !isxdigit((unsigned char)*text) : *text != *shape) {
+            return false;
+        }
+    }
+    return !*text;
+}
+
+/* Reads one address as Windows or Cisco prints it, if it is one. */
+static bool
+parse_foreign_mac(const char *item, struct value_range *range)
+{
+    if (!has_shape(item, "xx-xx-xx-xx-xx-xx") &&
+        !has_shape(item, "xxxx.xxxx.xxxx")) {
+        return false;
+    }
+    for (size_t i = 0; i < ETH_ADDRESS_SIZE; i++, item += 2) {
+        item += !isxdigit((unsigned char)*item);
+        const char octet[] = {item[0], item[1], '\0'};
+        range->low[i] = range->high[i] = strtoul(octet, NULL, 16);
+        range->mask[i] = UINT8_MAX;
+    }
+    return true;
+}
+
 struct error *
 parse_range(enum field_id id, char *item, struct value_range *range)
 {
     memset(range, 0, sizeof *range);
+    if (fields[id].notation == NOTATION_MAC && parse_foreign_mac(item, range)) {
+        return NULL;
+    }
     char *dash = strchr(item, '-');
     if (strchr(item, '/')) {
         return dash ? error_new(0, "\"%s\" is both a range and a mask", item)
@@ -168,9 +201,9 @@ compare_ranges(const void *a, const void *b)
     return memcmp(a, b, sizeof(struct value_range));
 }
 
-static struct error *
-repeated(const struct node *node, enum field_id id,
-         const struct value_range *range)
+/* The caller frees the result. */
+static char *
+spell_start(enum field_id id, const struct value_range *range)
 {
     struct buffer text = {0};
     if (id != FIELD_VLAN_VID) {
@@ -180,12 +213,39 @@ repeated(const struct node *node, enum field_id id,
     } else {
         buffer_printf(&text, "none");
     }
+    return buffer_steal_string(&text);
+}
+
+static struct error *
+repeated(const struct node *node, enum field_id id,
+         const struct value_range *range)
+{
+    char *start = spell_start(id, range);
     bool single = !memcmp(range->low, range->high, sizeof range->low);
-    struct error *error =
-        node_error(node, "%s%s is listed twice",
-                   single ? "" : "the range from ", buffer_string(&text));
-    buffer_free(&text);
+    struct error *error = node_error(node, "%s%s is listed twice",
+                                     single ? "" : "the range from ", start);
+    free(start);
     return error;
+}
+
+/* Such as "1-10,5". The ranges are in order. Masks are left out. */
+static void
+warn_of_overlap(const struct node *node, const struct flowspace_term *term)
+{
+    size_t size = fields[term->field].size;
+    const struct value_range *before = NULL;
+    VECTOR_FOR_EACH (range, &term->ranges) {
+        if (memcmp(range->mask, field_full_mask(term->field), size) != 0) {
+            continue;
+        }
+        if (before && memcmp(range->low, before->high, size) <= 0) {
+            char *start = spell_start(term->field, range);
+            node_warn(node, "%s is in two of its items", start);
+            free(start);
+            return;
+        }
+        before = range;
+    }
 }
 
 static struct error *
@@ -203,6 +263,7 @@ read_term(const struct node *node, struct flowspace_term *term)
             return repeated(node, term->field, &ranges[i]);
         }
     }
+    warn_of_overlap(node, term);
     return NULL;
 }
 

@@ -5,9 +5,13 @@
 #include <strings.h>
 
 #include "core/base/buffer.h"
+#include "core/base/log.h"
 #include "core/base/vector.h"
 
 #define BLANKS " \t\r\n"
+#define NO_BREAK_SPACE "\xc2\xa0" /* As text copied from a web page has. */
+#define DIGITS "0123456789"
+#define MAX_EXACT_NUMBER 1e15
 #define MAX_COMPARED_LENGTH 64
 #define MAX_NAMES_LISTED 16
 #define MAX_REASON_LENGTH 1000
@@ -67,6 +71,21 @@ node_error(const struct node *node, const char *format, ...)
     free(path);
     buffer_free(&reason);
     return error;
+}
+
+void
+node_warn(const struct node *node, const char *format, ...)
+{
+    struct buffer reason = {0};
+    va_list args;
+    va_start(args, format);
+    buffer_vprintf(&reason, format, args);
+    va_end(args);
+
+    char *path = node_path(node);
+    LOG_LIMITED(LOG_WARNING, "%s: %s", path, buffer_string(&reason));
+    free(path);
+    buffer_free(&reason);
 }
 
 struct error *
@@ -150,17 +169,28 @@ unknown_name(const char *kind, const char *name, const char *const *known)
     return error;
 }
 
+static const char *
+skip_blanks(const char *text)
+{
+    for (;; text += strlen(NO_BREAK_SPACE)) {
+        text += strspn(text, BLANKS);
+        if (strncmp(text, NO_BREAK_SPACE, strlen(NO_BREAK_SPACE)) != 0) {
+            return text;
+        }
+    }
+}
+
 static bool
 is_blank(const char *text)
 {
-    return !text[strspn(text, BLANKS)];
+    return !*skip_blanks(text);
 }
 
 struct error *
 choose_name(const char *kind, const char *name, const char *const *known,
             size_t *index)
 {
-    const char *word = name + strspn(name, BLANKS);
+    const char *word = skip_blanks(name);
     for (*index = 0; known[*index]; ++*index) {
         size_t length = strlen(known[*index]);
         if (!strncasecmp(word, known[*index], length) &&
@@ -243,19 +273,25 @@ node_bool(const struct node *node, bool *value)
     return NULL;
 }
 
-/* A number, or decimal digits in quotes as a list would have them. */
-static bool
-get_number(const json_t *json, double *number)
+bool
+node_get_number(const struct node *node, double *number)
 {
-    const char *text = json_string_value(json);
+    const char *text = json_string_value(node->json);
     if (!text) {
-        *number = json_number_value(json);
-        return json_is_number(json);
+        *number = json_number_value(node->json);
+        return json_is_number(node->json);
     }
-    text += strspn(text, BLANKS);
-    size_t n_digits = strspn(text, "0123456789");
+    text = skip_blanks(text);
     *number = strtod(text, NULL);
-    return n_digits && is_blank(text + n_digits);
+    size_t n_digits = strspn(text, DIGITS);
+    const char *rest = text + n_digits;
+
+    /* To much of the world, "1.000" is a thousand. */
+    size_t n_decimals = *rest == '.' ? strspn(rest + 1, DIGITS) : 0;
+    if (n_decimals && (n_decimals != 3 || *number < 1)) {
+        rest += 1 + n_decimals;
+    }
+    return n_digits && is_blank(rest);
 }
 
 struct error *
@@ -266,7 +302,7 @@ node_number(const struct node *node, uint32_t min, uint32_t max,
         return NULL;
     }
     double number;
-    if (!get_number(node->json, &number)) {
+    if (!node_get_number(node, &number)) {
         return wrong_type(node, "a whole number");
     }
     if (number < min || number > max) {
@@ -299,14 +335,14 @@ node_string(const struct node *node, const char **value)
 
 /* Blanks between two words stay, so that "1 2" does not become 12. */
 static void
-squeeze(char *text)
+squeeze(char *text, const char *punctuation)
 {
     char *out = text;
     for (const char *in = text; *in;) {
-        size_t n_blanks = strspn(in, BLANKS);
+        size_t n_blanks = skip_blanks(in) - in;
         in += n_blanks;
-        if (n_blanks && out > text && !strchr(",-/:", out[-1]) &&
-            !strchr(",-/:", *in)) {
+        if (n_blanks && out > text && !strchr(punctuation, out[-1]) &&
+            !strchr(punctuation, *in)) {
             *out++ = ' ';
         }
         if (*in) {
@@ -316,6 +352,31 @@ squeeze(char *text)
     *out = '\0';
 }
 
+struct error *
+node_word(const struct node *node, char word[WORD_SIZE])
+{
+    const char *text = NULL;
+    RETURN_IF_ERROR(node_string(node, &text));
+    if (!text) {
+        return NULL;
+    }
+    if (strlen(text) >= WORD_SIZE) {
+        return node_error(node, "is longer than %d bytes", WORD_SIZE - 1);
+    }
+    memcpy(word, text, strlen(text) + 1);
+    squeeze(word, ":/");
+    return *word ? NULL : node_error(node, "must not be empty");
+}
+
+/* Such as 2.0 or 1e3. */
+static bool
+is_whole_real(const json_t *json)
+{
+    double value = json_real_value(json);
+    return json_is_real(json) && value >= 0 && value < MAX_EXACT_NUMBER &&
+           value == (double)(int64_t)value;
+}
+
 static struct error *
 visit_scalar(const struct node *node, item_visitor *visit, void *context)
 {
@@ -323,9 +384,11 @@ visit_scalar(const struct node *node, item_visitor *visit, void *context)
     if (json_is_integer(node->json)) {
         text =
             xasprintf("%" JSON_INTEGER_FORMAT, json_integer_value(node->json));
+    } else if (is_whole_real(node->json)) {
+        text = xasprintf("%.0f", json_real_value(node->json));
     } else if (json_is_string(node->json)) {
         text = xstrdup(json_string_value(node->json));
-        squeeze(text);
+        squeeze(text, ",-/:");
     } else {
         return wrong_type(node, "a string or a whole number");
     }

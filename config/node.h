@@ -28,6 +28,10 @@ char *node_path(const struct node *);
 struct error *node_error(const struct node *, const char *format, ...)
     PRINTF_FORMAT(2, 3) NEVER_NULL MUST_USE;
 
+/* Logs what looks like a slip, in a form that must go on being accepted. */
+void node_warn(const struct node *, const char *format, ...)
+    PRINTF_FORMAT(2, 3);
+
 /* Puts the node's path before an error from elsewhere. Accepts NULL. */
 struct error *node_blame(const struct node *, struct error *) MUST_USE;
 
@@ -59,8 +63,15 @@ struct error *node_bool(const struct node *, bool *) MUST_USE;
 struct error *node_number(const struct node *, uint32_t min, uint32_t max,
                           uint32_t *) MUST_USE;
 
+/* A number, or a decimal one in quotes as a list would have it. */
+bool node_get_number(const struct node *, double *);
+
 /* Never empty. The document keeps the string. */
 struct error *node_string(const struct node *, const char **) MUST_USE;
+
+/* An address or the like, with no blanks at its ends or around ':' and '/'. */
+#define WORD_SIZE 400
+struct error *node_word(const struct node *, char word[WORD_SIZE]) MUST_USE;
 
 /* Calls 'visit' for each item of a list, which is a number, a string of items
  * between commas, or an array of those. An item is not empty, and has no blanks

@@ -4,10 +4,10 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include "config/encoding.h"
 #include "config/reader.h"
 
 #define MAX_SECRET_LENGTH 255
-#define BYTE_ORDER_MARK "\xef\xbb\xbf"
 
 static struct error *
 keep_secret(const char *text, size_t length, char **secret)
@@ -28,17 +28,19 @@ keep_secret(const char *text, size_t length, char **secret)
 
 /* Leaves out what editors put around a line. */
 static struct error *
-keep_line(const char *text, size_t length, char **secret)
+keep_line(const char *bytes, size_t size, char **secret)
 {
-    size_t mark = strlen(BYTE_ORDER_MARK);
-    if (length >= mark && !memcmp(text, BYTE_ORDER_MARK, mark)) {
-        text += mark;
-        length -= mark;
+    /* With room enough it never moves, and so leaves no copy behind. */
+    struct buffer text = {0};
+    buffer_reserve(&text, 2 * size + 2);
+    encoding_normalize(bytes, size, &text);
+    while (text.size && text.data[text.size - 1] == '\n') {
+        text.size--;
     }
-    while (length && (text[length - 1] == '\n' || text[length - 1] == '\r')) {
-        length--;
-    }
-    return keep_secret(text, length, secret);
+    struct error *error = keep_secret(buffer_string(&text), text.size, secret);
+    explicit_bzero(text.data, text.capacity);
+    buffer_free(&text);
+    return error;
 }
 
 static struct error *
@@ -49,7 +51,7 @@ load_secret(const char *path, char **secret)
     if (fd < 0) {
         return error_new(0, "%s", strerror(errno));
     }
-    char text[2 * MAX_SECRET_LENGTH];
+    char text[8 * MAX_SECRET_LENGTH]; /* More than the longest, in UTF-32. */
     ssize_t length = read(fd, text, sizeof text);
     struct error *error = length < 0 ? error_new(0, "%s", strerror(errno))
                                      : keep_line(text, length, secret);

@@ -42,9 +42,9 @@ is_host_name(const char *text)
 struct error *
 read_host(const struct node *node, char **host)
 {
-    const char *text = NULL;
-    RETURN_IF_ERROR(node_string(node, &text));
-    if (!text) {
+    char text[WORD_SIZE] = "";
+    RETURN_IF_ERROR(node_word(node, text));
+    if (!*text) {
         return NULL;
     }
     int length = (int)strlen(text);

@@ -87,9 +87,10 @@ read_seconds(const struct node *node, int64_t min, int64_t max, int64_t *ms)
     if (!node->json) {
         return NULL;
     }
-    double value = json_number_value(node->json) * MS_PER_SECOND;
-    if (!json_is_number(node->json) || value < (double)min ||
-        value > (double)max) {
+    double value;
+    bool is_number = node_get_number(node, &value);
+    value *= MS_PER_SECOND;
+    if (!is_number || value < (double)min || value > (double)max) {
         return node_error(
             node, "must be a number of seconds from %.10g to %.10g",
             (double)min / MS_PER_SECOND, (double)max / MS_PER_SECOND);
@@ -307,8 +308,12 @@ static struct error *
 read_one_address(struct reader *reader, const struct node *node,
                  enum direction direction, struct address *address)
 {
-    const char *text = "";
-    RETURN_IF_ERROR(node_string(node, &text));
+    char text[WORD_SIZE] = "";
+    RETURN_IF_ERROR(node_word(node, text));
+    if (strchr(text, ',')) {
+        return node_error(node, "\"%s\": give each address a string of its own",
+                          text);
+    }
     RETURN_IF_ERROR(node_blame(node, address_parse(text, address)));
     if (address->passive && direction == DIALS) {
         return node_error(node,

@@ -288,7 +288,7 @@ Test(config, loads_the_examples)
         struct config *config;
         struct error *error = config_load(found.gl_pathv[i], &config);
         cr_assert_null(error, "%s", error->reason);
-        cr_assert_gt(config->slices.n, 0);
+        cr_assert_gt(config->backends.n + config->slices.n, 0);
         config_free(config);
     }
     globfree(&found);

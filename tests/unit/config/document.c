@@ -103,10 +103,11 @@ Test(document, keeps_errors_printable)
     must_fail("{'a\\u001b[2J\\n': 1}", "a?[2J?", "unknown key");
 
     struct buffer text = {0};
-    buffer_printf(&text, "{\"listen\": \"%0*d\"}", 100000, 0);
+    buffer_printf(&text, "{\"slices\": {\"s\": {\"versions\": \"%0*d\"}}}",
+                  100000, 0);
     struct config *config;
     struct error *error = config_parse("f", text.data, text.size, &config);
     cr_assert_lt(strlen(error->reason), 1100);
-    expect_reason(error, "f: listen: ", "must start with");
+    expect_reason(error, "f: slices.s.versions: ", "is not one of");
     buffer_free(&text);
 }
