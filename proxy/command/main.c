@@ -1,13 +1,17 @@
 /* The command line. */
 #include <errno.h>
 #include <getopt.h>
+#include <limits.h>
 #include <stdio.h>
 
 #include "config/flowvisor.h"
+#include "config/node.h"
 #include "core/base/log.h"
 #include "proxy/cluster/cluster.h"
 #include "proxy/command/compile.h"
+#include "proxy/command/complete.h"
 #include "proxy/command/daemon.h"
+#include "proxy/command/notify.h"
 #include "proxy/http/http.h"
 #include "proxy/manage/command_line.h"
 #include "proxy/settings.h"
@@ -41,6 +45,46 @@ with_config(const char *path, struct error *(*use)(const struct config *))
     return error_prefix(error, "%s", path);
 }
 
+/* Refuses a section that this program would otherwise ignore. */
+static struct error *
+check_sections(const struct config *config)
+{
+#ifdef HALVISOR_AGENT
+    if (config->http || config->cluster) {
+        return error_new(0,
+                         "%s: halvisor-agent does not have this section; "
+                         "halvisor has",
+                         config->http ? "http" : "cluster");
+    }
+#endif
+    return NULL;
+}
+
+static struct error *
+follow_sections(struct follower *follower, const struct config *config)
+{
+    return check_sections(config);
+}
+
+static struct follower sections = {.follow = follow_sections};
+
+/* The last service: by now all the listeners are bound. */
+static struct error *
+finish_starting(struct proxy *proxy)
+{
+    /* What verbs changed counts as well as the file. */
+    proxy_add_follower(proxy, &sections);
+    RETURN_IF_ERROR(check_sections(proxy_config(proxy)));
+    notify_ready();
+    return NULL;
+}
+
+static void
+begin_stopping(void)
+{
+    list_remove(&sections.node);
+}
+
 static struct error *
 run_daemon(const struct config *config)
 {
@@ -49,9 +93,18 @@ run_daemon(const struct config *config)
         {cluster_start, cluster_stop},
         {http_start, http_stop},
 #endif
+        {finish_starting, begin_stopping},
         {0},
     };
+    RETURN_IF_ERROR(check_sections(config));
     return daemon_run(config, services);
+}
+
+static struct error *
+check_config(const struct config *config)
+{
+    RETURN_IF_ERROR(check_sections(config));
+    return proxy_check(config);
 }
 
 static struct error *
@@ -63,7 +116,7 @@ run(char **operands)
 static struct error *
 check(char **operands)
 {
-    return with_config(operands[0], proxy_check);
+    return with_config(operands[0], check_config);
 }
 
 static struct error *
@@ -84,6 +137,8 @@ import_flowvisor(char **operands)
     return error;
 }
 
+static struct error *complete(char **operands);
+
 static const struct command commands[] = {
     {"run", "FILE", 1, 1, "run the proxy in the foreground", run},
     {"check", "FILE", 1, 1, "check a configuration file; opens no socket",
@@ -94,7 +149,22 @@ static const struct command commands[] = {
      "print the entries for 1.0, 1.2, 1.3 or FILE BACKEND", compile_command},
     {"import-flowvisor", "FILE", 1, 1,
      "print a FlowVisor configuration as one of ours", import_flowvisor},
+    {"complete", "WORD...", 0, INT_MAX - 1,
+     "print what the last word may become, for a shell", complete},
 };
+
+static struct error *
+complete(char **operands)
+{
+    const char *names[ARRAY_SIZE(commands) + 1] = {0};
+    for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
+        names[i] = commands[i].name;
+    }
+    complete_print(operands, names,
+                   NAMES("-c", "--config", "--help", "--version", "--verbose",
+                         "--log-level", "--log-format"));
+    return NULL;
+}
 
 static void
 print_usage(FILE *out)
@@ -167,6 +237,11 @@ main(int argc, char **argv)
         {"log-format", required_argument, NULL, 'f'},
         {0},
     };
+
+    /* Its operands may look like options. */
+    if (argc > 1 && !strcmp(argv[1], "complete")) {
+        return run_command(argc - 1, argv + 1);
+    }
     if (manage_command_is_meant(argc, argv)) {
         return manage_command_run(PROGRAM, argc, argv);
     }
