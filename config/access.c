@@ -5,7 +5,6 @@
 #include "core/base/ethernet.h"
 #include "core/base/timer.h"
 #include "core/flow/port.h"
-#include "core/flow/text.h"
 
 #define DAY (86400 * MS_PER_SECOND)
 #define MIN_POLL_INTERVAL 50
@@ -27,21 +26,23 @@ static struct error *
 read_tail_address(struct reader *reader, const struct node *node,
                   const struct access_config *access, struct tail_config *tail)
 {
-    const char *text = NULL;
-    RETURN_IF_ERROR(node_string(node, &text));
-    if (!text) {
+    char text[WORD_SIZE] = "";
+    RETURN_IF_ERROR(node_word(node, text));
+    if (!*text) {
         return NULL;
     }
-    uint8_t value[FIELD_MAX_SIZE];
-    uint8_t mask[FIELD_MAX_SIZE];
     if (strchr(text, '/')) {
         return node_error(node, "must be one address, without a mask");
     }
-    RETURN_IF_ERROR(
-        node_blame(node, field_parse(FIELD_ETH_SRC, text, value, mask)));
+    struct value_range range;
+    RETURN_IF_ERROR(node_blame(node, parse_range(FIELD_ETH_SRC, text, &range)));
+    if (memcmp(range.low, range.high, ETH_ADDRESS_SIZE) != 0) {
+        return node_error(node, "must be one address, and not a range");
+    }
     tail->has_address = true;
-    memcpy(tail->address, value, ETH_ADDRESS_SIZE);
-    return claim(reader, node, access, "address %s", ETH_ADDRESS_TEXT(value));
+    memcpy(tail->address, range.low, ETH_ADDRESS_SIZE);
+    return claim(reader, node, access, "address %s",
+                 ETH_ADDRESS_TEXT(range.low));
 }
 
 static struct error *
@@ -138,6 +139,34 @@ visit_allowed(char *item, void *context)
     return error;
 }
 
+static int
+compare_allowed(const void *a, const void *b)
+{
+    return memcmp(a, b, sizeof(struct address_range));
+}
+
+static void
+warn_of_repeats(const struct node *node,
+                const struct discovery_config *discovery)
+{
+    size_t n = discovery->allowed.n;
+    if (!n) {
+        return;
+    }
+    struct address_range *sorted = xmalloc(n * sizeof *sorted);
+    memcpy(sorted, discovery->allowed.items, n * sizeof *sorted);
+    qsort(sorted, n, sizeof *sorted, compare_allowed);
+    for (size_t i = 1; i < n; i++) {
+        if (!compare_allowed(&sorted[i - 1], &sorted[i])) {
+            uint8_t address[ETH_ADDRESS_SIZE];
+            store_be(address, sizeof address, sorted[i].low);
+            node_warn(node, "%s is listed twice", ETH_ADDRESS_TEXT(address));
+            break;
+        }
+    }
+    free(sorted);
+}
+
 static struct error *
 read_pools(const struct node *node, struct discovery_config *discovery)
 {
@@ -170,6 +199,7 @@ read_discovery(const struct node *node, struct access_config *access)
     RETURN_IF_ERROR(read_pools(node, discovery));
     RETURN_IF_ERROR(
         node_items(MEMBER(node, "allow"), visit_allowed, discovery));
+    warn_of_repeats(MEMBER(node, "allow"), discovery);
     RETURN_IF_ERROR(read_seconds(MEMBER(node, "poll_seconds"),
                                  MIN_POLL_INTERVAL, DAY,
                                  &discovery->poll_interval));

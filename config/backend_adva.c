@@ -1,4 +1,5 @@
 /* A backend of type "adva". */
+#include <ctype.h>
 #include <inttypes.h>
 
 #include "config/reader.h"
@@ -54,10 +55,13 @@ static struct error *
 read_aid(struct reader *reader, const struct node *node,
          const struct adva_config *adva, struct adva_port_config *port)
 {
-    const char *aid = NULL;
-    RETURN_IF_ERROR(node_string(node, &aid));
-    if (!aid) {
+    char aid[WORD_SIZE] = "";
+    RETURN_IF_ERROR(node_word(node, aid));
+    if (!*aid) {
         return NULL;
+    }
+    for (char *c = aid; *c; c++) {
+        *c = (char)toupper((unsigned char)*c);
     }
     if (port->number < FIRST_CLIENT_PORT) {
         return node_error(node,

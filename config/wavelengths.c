@@ -1,4 +1,6 @@
 /* A virtual switch's part of a backend that switches light. */
+#include <inttypes.h>
+
 #include "config/fib.h"
 #include "config/reader.h"
 #include "core/flow/port.h"
@@ -8,8 +10,9 @@
 
 /* "F", "LOW-HIGH", or "LOW-HIGH/100" for every other channel. */
 static struct error *
-visit_wavelengths(char *item, void *spectrum)
+visit_wavelengths(char *item, void *context)
 {
+    struct spectrum *spectrum = context;
     char *first = strsep(&item, "-");
     char *last = item ? strsep(&item, "/") : first;
     uint32_t low;
@@ -27,6 +30,9 @@ visit_wavelengths(char *item, void *spectrum)
                          first, last);
     }
     for (uint32_t each = MIN(low, high); each <= MAX(low, high); each += step) {
+        if (spectrum_has(*spectrum, each)) {
+            return error_new(0, THZ_FORMAT " is listed twice", THZ(each));
+        }
         spectrum_add(spectrum, each);
     }
     return NULL;
@@ -63,6 +69,7 @@ read_wavelengths(const struct node *node, struct spectrum *spectrum)
 
 struct grant_reader {
     grant_vector *grants;
+    size_t n_earlier; /* Those of other entries. */
     struct spectrum spectrum;
 };
 
@@ -77,18 +84,27 @@ add_grant(struct grant_reader *reader, uint32_t low, uint32_t high)
 }
 
 static struct error *
-visit_ports(char *item, void *reader)
+visit_ports(char *item, void *context)
 {
+    struct grant_reader *reader = context;
     struct value_range range;
     RETURN_IF_ERROR(parse_range(FIELD_IN_PORT, item, &range));
-    return add_grant(reader, load_be(range.low, sizeof(uint32_t)),
-                     load_be(range.high, sizeof(uint32_t)));
+    uint32_t low = load_be(range.low, sizeof low);
+    uint32_t high = load_be(range.high, sizeof high);
+    for (size_t i = reader->n_earlier; i < reader->grants->n; i++) {
+        const struct grant *other = &reader->grants->items[i];
+        if (low <= other->high && other->low <= high) {
+            return error_new(0, "%" PRIu32 " is listed twice",
+                             MAX(low, other->low));
+        }
+    }
+    return add_grant(reader, low, high);
 }
 
 static struct error *
 read_grants(const struct node *node, grant_vector *grants)
 {
-    struct grant_reader reader = {.grants = grants};
+    struct grant_reader reader = {.grants = grants, .n_earlier = grants->n};
     const struct node *ports = MEMBER(node, "ports");
     RETURN_IF_ERROR(node_object(node, NAMES("ports", "wavelengths")));
     RETURN_IF_ERROR(

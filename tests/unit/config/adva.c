@@ -49,6 +49,19 @@ Test(adva, refuses_bad_wavelengths)
     must_fail(WAVES("true"), place, "string");
 }
 
+Test(adva, names_what_is_repeated)
+{
+    must_fail(WAVES("[193.1, '193-194']"), "wavelengths[1]",
+              "193.10 is listed twice");
+    must_fail(SLICE("", "'flowspace': [{'ports': '1-4,3'}]"), "ports",
+              "3 is listed twice");
+    config_free(
+        must_load(SLICE("", "'flowspace': [{'ports': 1}, {'ports': 1}]")));
+    must_fail(ADVA("'ports': [{'port': 1001, 'aid': 'CH-1-11-N'}, "
+                   "{'port': 1002, 'aid': ' ch-1-11-n '}]"),
+              "ports[1].aid", "CH-1-11-N is already used");
+}
+
 Test(adva, refuses_what_only_packets_have)
 {
     must_fail(SLICE("", "'flowspace': [{'vlan': 1}]"), "vlan", "unknown key");

@@ -96,6 +96,9 @@ Test(spelling, reads_ethernet_addresses_as_devices_print_them)
     config_free(config);
     must_fail(SHARE("'eth_src': '0200.5e00.5301, 02:00:5E:00:53:01'"),
               "eth_src", "listed twice");
+    must_fail(PON("'tails': [{'port': 2, 'vlan': 2, 'mac': '0200.5e00.5301'}, "
+                  "{'port': 3, 'vlan': 3, 'mac': ' 02:00:5E:00:53:01 '}]"),
+              "tails[1].mac", "02:00:5e:00:53:01 is already used");
     must_fail(SHARE("'eth_src': '0200.5e00.530'"), "eth_src", "not an");
 }
 
@@ -147,5 +150,7 @@ Test(spelling, warns_of_slips_that_it_accepts, .init = cr_redirect_stderr)
     config_free(must_load(SHARE("'vlan': 'none,0-9,10', 'ports': '1-4,5'")));
     must_warn(SHARE("'vlan': '1-9,20,5'"), "vlan: 5 is in two of its items");
     must_warn(SHARE("'ports': '1-4,4-6'"), "ports: 4 is in two of its items");
+    must_warn(OLT(LOGIN, ", 'allow': '02:00:5e, 04:00, 02:00:5E'"),
+              "allow: 02:00:5e:00:00:00 is listed twice");
     must_warn(OUIS("10.1.1.0/20"), "aliases: 10.1.1.0 has bits outside");
 }
