@@ -86,6 +86,9 @@ commit(struct transaction_member *member, struct transaction *transaction)
     struct journal *journal = &device->journal;
 
     write_changes(device, transaction);
+    if (transaction->restores) {
+        journal_fence(journal); /* No second try may overtake a deletion. */
+    }
     if (device_takes_changes(device) && device->urgent) {
         write_inquiries(device, transaction);
         journal_barrier(journal, (struct note){.transaction = transaction});

@@ -318,8 +318,8 @@ send_flow_mod(struct device *device, const struct entry *entry,
 }
 
 /* Whoever made the change will undo it. An entry that was only being put back
- * gets another try, unless it has had one or its client is being rebuilt. Then
- * its owner has to give the rule up. */
+ * gets another try, unless it has had one. Then its owner has to give the rule
+ * up. */
 static void
 write_refused(struct journal *journal, struct note *note,
               const struct error *error)
@@ -342,7 +342,25 @@ write_refused(struct journal *journal, struct note *note,
     }
 }
 
-static const struct note_kind write_note = {.refused = write_refused};
+/* A client that is being rebuilt has its second try at once. By then the
+ * entries that it replaces have gone, and left their room. */
+static void
+first_write_refused(struct journal *journal, struct note *note,
+                    const struct error *error)
+{
+    static const struct note_kind second_write = {.refused = write_refused};
+    struct device *device = device_of_journal(journal);
+    struct written *written = written_find(&device->entries, note->number);
+    if (note->transaction && note->transaction->restores && written &&
+        !written->retired) {
+        send_flow_mod(device, CONTAINER_OF(written, struct entry, written),
+                      OF_FLOW_ADD, 0, &second_write, note->transaction);
+    } else {
+        write_refused(journal, note, error);
+    }
+}
+
+static const struct note_kind write_note = {.refused = first_write_refused};
 
 void
 entry_write(struct device *device, struct entry *entry,

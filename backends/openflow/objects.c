@@ -176,13 +176,12 @@ addition_refused(struct journal *journal, struct note *note,
 
 static void
 send_content(struct device *device, struct object *object,
-             struct transaction *transaction)
+             struct transaction *transaction, const struct note_kind *addition)
 {
-    static const struct note_kind addition = {.refused = addition_refused};
     static const struct note_kind modification = {.refused = change_refused};
     struct of_head head = journal_note(
         &device->journal,
-        (struct note){object->present ? &modification : &addition, transaction,
+        (struct note){object->present ? &modification : addition, transaction,
                       .number = (uint64_t)object->kind << 32 | object->id.id});
     struct buffer *out = journal_output(&device->journal);
 
@@ -199,6 +198,30 @@ send_content(struct device *device, struct object *object,
     object->doubted = false;
     device->repair.n_written += !transaction;
 }
+
+/* As for an entry, those that it replaces may have been in its way. */
+static void
+first_addition_refused(struct journal *journal, struct note *note,
+                       const struct error *error)
+{
+    static const struct note_kind second_addition = {.refused =
+                                                         addition_refused};
+    struct device *device = device_of_journal(journal);
+    struct object *object =
+        object_find(device, note->number >> 32, (uint32_t)note->number);
+    if (!note->transaction || !note->transaction->restores || !object ||
+        !content_exists(&object->wanted)) {
+        addition_refused(journal, note, error);
+        return;
+    }
+    object->present = false;
+    send_content(device, object, note->transaction, &second_addition);
+    object->present = true;
+    journal_fence(journal); /* Its users have their second tries next. */
+}
+
+static const struct note_kind first_addition = {.refused =
+                                                    first_addition_refused};
 
 /* Returns whether it changed the switch. */
 static bool
@@ -219,7 +242,7 @@ write_object(struct device *device, struct object *object,
 
     read_tally(device, object, &last_reading);
     if (differs) {
-        send_content(device, object, transaction);
+        send_content(device, object, transaction, &first_addition);
     }
     tally_unref(object->tally);
     object->tally = tally;
