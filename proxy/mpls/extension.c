@@ -2,6 +2,8 @@
 
 #include "core/flow/packet.h"
 #include "proxy/vswitch/change.h"
+#include "proxy/vswitch/flows.h"
+#include "proxy/vswitch/groups.h"
 #include "proxy/vswitch/packets.h"
 
 struct ttl_drops {
@@ -162,6 +164,18 @@ destroy(struct extension *extension)
     free(self);
 }
 
+/* The FIB goes in ahead of the tenant's rules, but must not oust them. */
+static void
+announce_tenant(const struct vswitch *vswitch)
+{
+    LIST_FOR_EACH (flow, struct flow_entry, node, &vswitch->flows) {
+        mpls_expect_rule(vswitch->datapath, flow->item.rule);
+    }
+    HMAP_FOR_EACH (group, struct group_entry, id.node, &vswitch->groups) {
+        mpls_expect_group(vswitch->datapath, group->id.id);
+    }
+}
+
 static void
 attach(struct extension *extension, struct transaction *transaction)
 {
@@ -169,6 +183,7 @@ attach(struct extension *extension, struct transaction *transaction)
     struct vswitch *vswitch = extension->vswitch;
     if (mpls_is_layer(vswitch->datapath)) {
         mpls_set_client(vswitch->datapath, &self->client);
+        announce_tenant(vswitch);
     }
     vports_apply_rights(&self->vports);
     routes_update(&self->routes, vswitch->config->fib, transaction);
@@ -185,6 +200,9 @@ configured(struct extension *extension)
 {
     struct label_switch *self = label_switch_of(extension);
     struct vswitch *vswitch = extension->vswitch;
+    if (mpls_is_layer(vswitch->datapath)) {
+        mpls_stop_expecting(vswitch->datapath);
+    }
     if (vswitch->config->fib || self->routes.by_match.n) {
         struct change *change = change_open(vswitch, NULL, NULL, NULL);
         change->transaction.restores = true; /* Each entry stands alone. */

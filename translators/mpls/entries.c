@@ -22,8 +22,9 @@ struct label_plan
 mpls_start_plan(const struct mpls_layer *layer)
 {
     return (struct label_plan){
-        .stages =
-            layer->n_client_in_stages ? (struct stages){0} : layer->stages,
+        .stages = layer->n_client_in_stages || layer->expects_client_in_stages
+                      ? (struct stages){0}
+                      : layer->stages,
         .translation.lower = &layer->datapath.lower->capabilities,
         .translation.client = layer->client,
     };

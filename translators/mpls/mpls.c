@@ -45,6 +45,13 @@ is_borrowable(const struct mpls_layer *layer, uint8_t table)
            table <= layer->stages.last;
 }
 
+static bool
+names_a_stage(const struct mpls_layer *layer, const struct rule *rule)
+{
+    return is_borrowable(layer, rule->table) ||
+           is_borrowable(layer, rule->instructions->goto_table);
+}
+
 static void
 count_vports(struct mpls_layer *layer, const struct rule *rule, int step)
 {
@@ -129,8 +136,7 @@ add_rule(struct datapath *datapath, struct transaction *transaction,
     if (is_labelled(rule)) {
         return add_labelled(layer, transaction, rule);
     }
-    if (is_borrowable(layer, rule->table) ||
-        is_borrowable(layer, rule->instructions->goto_table)) {
+    if (names_a_stage(layer, rule)) {
         return add_in_stages(layer, transaction, rule);
     }
     return layer_pass_rule(datapath, transaction, rule);
@@ -352,6 +358,27 @@ mpls_set_client(struct datapath *datapath, const struct mpls_client *client)
     datapath->capabilities.legacy_actions =
         datapath->lower->capabilities.legacy_actions |
         (client ? LABEL_ACTIONS : 0);
+}
+
+void
+mpls_expect_rule(struct datapath *datapath, const struct rule *rule)
+{
+    struct mpls_layer *layer = layer_of(datapath);
+    layer->expects_client_in_stages |= names_a_stage(layer, rule);
+}
+
+void
+mpls_expect_group(struct datapath *datapath, uint32_t id)
+{
+    if (id - FIRST_OWN_GROUP < N_OWN_GROUPS) {
+        idset_put(&layer_of(datapath)->client_groups, id, true);
+    }
+}
+
+void
+mpls_stop_expecting(struct datapath *datapath)
+{
+    layer_of(datapath)->expects_client_in_stages = false;
 }
 
 bool

@@ -48,6 +48,13 @@ bool mpls_is_layer(const struct datapath *);
  * there is one. */
 void mpls_set_client(struct datapath *, const struct mpls_client *client);
 
+/* For a client that is about to put back what it had: label rules that go in
+ * first leave it the tables of these rules, until the last call, and the ids of
+ * these groups. */
+void mpls_expect_rule(struct datapath *, const struct rule *);
+void mpls_expect_group(struct datapath *, uint32_t id);
+void mpls_stop_expecting(struct datapath *);
+
 /* Whether a rule in force names the virtual port itself. */
 bool mpls_uses_vport(const struct datapath *, uint32_t number);
 

@@ -24,6 +24,7 @@ struct mpls_layer {
     struct stages stages;
     size_t
         n_client_in_stages; /* Its rules in those tables, or that go there. */
+    bool expects_client_in_stages;
 
     struct hmap holdings;   /* For the rules that were compiled. */
     struct hmap plan_ids;   /* Of footprints. */
