@@ -30,6 +30,10 @@ list_switches(const struct census *census, const char *name)
                    : json_null();
     }
 
+    if (!backend && config_names_switch(census->config, stranger)) {
+        return json_object();
+    }
+
     json_t *names = json_object();
     struct plan plan;
     plan_init(&plan, census->config, backend);

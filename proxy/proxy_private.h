@@ -24,6 +24,7 @@ struct proxy {
     /* The configuration is 'file' with the 'amendments'. */
     json_t *file;
     json_t *amendments;
+    struct error *misfit; /* See settings_misfit(). */
     struct shelf *shelf;
     uint64_t revision;
     struct list edits; /* Those that wait for the store. */
@@ -41,6 +42,8 @@ void stranger_admit(struct switchboard_owner *, uint64_t dpid);
 /* Whether a configuration has a slice with "backend": "*". */
 bool config_takes_strangers(const struct config *);
 
+bool config_names_switch(const struct config *, uint64_t dpid);
+
 bool stranger_is_one(const struct proxy *, const struct backend_config *);
 void stranger_free(struct proxy *, const struct backend_config *);
 
@@ -56,6 +59,7 @@ struct error *reconfigure(struct proxy *, struct config *next) MUST_USE;
 
 /* settings.c */
 
-/* Makes 'proxy->config'. The store must be open. */
-struct error *settings_open(struct proxy *, const struct config *file) MUST_USE;
+/* Makes 'proxy->config', and may empty 'file' for it. The store must be open.
+ */
+struct error *settings_open(struct proxy *, struct config *file) MUST_USE;
 void settings_close(struct proxy *);

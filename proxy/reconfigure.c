@@ -64,6 +64,19 @@ check_listeners(const struct proxy *proxy, const struct config *next)
     return error;
 }
 
+static struct error *
+check_stack(const struct proxy *proxy, const struct stack *stack,
+            const struct config *next)
+{
+    const struct backend_config *backend = stack_config(stack);
+    if (!stranger_is_one(proxy, backend)) {
+        backend = config_find_backend(next, backend->name);
+    } else if (config_names_switch(next, backend->openflow.dpid)) {
+        backend = NULL;
+    }
+    return stack_check(stack, next, backend);
+}
+
 struct error *
 reconfigure_check(const struct proxy *proxy, const struct config *next)
 {
@@ -77,7 +90,7 @@ reconfigure_check(const struct proxy *proxy, const struct config *next)
     }
     RETURN_IF_ERROR(proxy_check(next));
     VECTOR_FOR_EACH (stack, &proxy->stacks) {
-        RETURN_IF_ERROR(stack_check(*stack, next));
+        RETURN_IF_ERROR(check_stack(proxy, *stack, next));
     }
 
     /* In a cluster, the ports of others' switches may be in use by right. */
@@ -168,9 +181,33 @@ report_failed_return(struct error *error)
     }
 }
 
+/* What "*" stands for depends on the backends and on the rest of its slice. */
+static bool
+may_change_a_star(const struct config *previous, const struct config *next)
+{
+    VECTOR_FOR_EACH (backend, &next->backends) {
+        const struct backend_config *old =
+            config_find_backend(previous, (*backend)->name);
+        if (!old || !digest_equal(&old->digest, &(*backend)->digest)) {
+            return true;
+        }
+    }
+    VECTOR_FOR_EACH (slice, &next->slices) {
+        const struct slice_config *old =
+            config_find_slice(previous, (*slice)->name);
+        if (old && slice_loses_a_switch(*slice, old)) {
+            return true; /* It has gained one. */
+        }
+    }
+    return false;
+}
+
 static bool
 has_lost_a_switch(const struct config *previous, const struct config *next)
 {
+    if (config_takes_strangers(previous) && may_change_a_star(previous, next)) {
+        return true;
+    }
     VECTOR_FOR_EACH (slice, &previous->slices) {
         const struct slice_config *now =
             config_find_slice(next, (*slice)->name);

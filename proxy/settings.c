@@ -32,6 +32,12 @@ settings_revision(const struct proxy *proxy)
     return proxy->revision;
 }
 
+const struct error *
+settings_misfit(const struct proxy *proxy)
+{
+    return proxy->misfit;
+}
+
 /* The store. */
 
 static void
@@ -94,6 +100,8 @@ adopt(struct proxy *proxy, json_t *file)
     json_incref(file);
     json_decref(proxy->file);
     proxy->file = file;
+    error_free(proxy->misfit);
+    proxy->misfit = NULL;
 
     json_t *old = proxy->amendments;
     proxy->amendments = amendments_between(file, proxy->config->document);
@@ -222,8 +230,12 @@ published(void *context, struct error *error)
     struct edit *edit = context;
     struct proxy *proxy = edit->proxy;
     if (!error) {
-        error = put_in_force(proxy, edit->file, edit->next);
-        edit->next = NULL;
+        /* A device may have been described while the steward was at work. */
+        error = proxy->steward ? reconfigure_check(proxy, edit->next) : NULL;
+        if (!error) {
+            error = put_in_force(proxy, edit->file, edit->next);
+            edit->next = NULL;
+        }
         if (error && proxy->steward) {
             error =
                 error_prefix(error, "the cluster has it, but here it fails");
@@ -299,7 +311,13 @@ settings_replace(struct proxy *proxy, json_t *document, unsigned flags,
 {
     struct edit *edit = edit_new(proxy, flags, done, context);
     edit->file = json_incref(proxy->file);
-    edit_start(edit, document);
+    if (proxy->misfit) {
+        edit_finish(edit, error_new(0, "no configuration is in force yet; "
+                                       "'reload --discard-changes' gives the "
+                                       "cluster this node's file"));
+    } else {
+        edit_start(edit, document);
+    }
 }
 
 void
@@ -327,27 +345,59 @@ settings_reload(struct proxy *proxy, unsigned flags, settings_done *done,
 
 /* Starting and stopping. */
 
+static struct error *
+read_first(const char *path, json_t *document, struct config **result)
+{
+    struct config *config;
+    RETURN_IF_ERROR(config_read(path, document, &config));
+    struct error *error = proxy_check(config);
+    if (error) {
+        config_free(config);
+    } else {
+        *result = config;
+    }
+    return error;
+}
+
+/* In a cluster, the changes may have been made to another node's file. Takes
+ * 'misfit'. */
+static struct error *
+open_unconfigured(struct proxy *proxy, const struct config *file,
+                  json_t *document, struct error *misfit)
+{
+    json_object_del(document, "backends");
+    json_object_del(document, "slices");
+    proxy->misfit = misfit;
+    proxy->file = json_incref(file->document);
+    return read_first(file->path, document, &proxy->config);
+}
+
 struct error *
-settings_open(struct proxy *proxy, const struct config *file)
+settings_open(struct proxy *proxy, struct config *file)
 {
     proxy->shelf = shelf_open(proxy->ground.services.store, "", SHELF);
     proxy->revision = random_u64() & low_bits(REVISION_BITS);
     RETURN_IF_ERROR(read_amendments(proxy->shelf, &proxy->amendments));
+    if (!json_array_size(proxy->amendments)) {
+        /* A large file takes long to read a second time. */
+        RETURN_IF_ERROR(proxy_check(file));
+        proxy->config = xmemdup(file, sizeof *file);
+        *file = (struct config){0};
+        adopt(proxy, proxy->config->document);
+        return NULL;
+    }
 
     json_t *document = amendments_apply(file->document, proxy->amendments);
-    struct error *error = config_read(file->path, document, &proxy->config);
-    json_decref(document);
-    if (!error) {
-        error = proxy_check(proxy->config);
-    }
+    struct error *error = read_first(file->path, document, &proxy->config);
     if (!error) {
         adopt(proxy, file->document);
         log_amendments(proxy);
+    } else if (file->cluster) {
+        error = open_unconfigured(proxy, file, document, error);
     }
-    return json_array_size(proxy->amendments)
-               ? error_prefix(error, "with the changes made while running, "
-                                     "which 'forget-changes' drops")
-               : error;
+    json_decref(document);
+    return error_prefix(error, "with the changes made while running, which "
+                               "'forget-changes' drops");
 }
 
 void
@@ -359,5 +409,6 @@ settings_close(struct proxy *proxy)
     }
     json_decref(proxy->file);
     json_decref(proxy->amendments);
+    error_free(proxy->misfit);
     config_free(proxy->config);
 }

@@ -29,9 +29,10 @@ const struct backend_config *stack_config(const struct stack *);
  * and their listeners. After an error it may be partly open. */
 struct error *stack_open(struct stack *) MUST_USE;
 
-/* Refuses a configuration that asks more of the devices than they can do. */
-struct error *stack_check(const struct stack *, const struct config *next)
-    MUST_USE;
+/* Refuses a configuration that asks more of the devices than they can do.
+ * 'backend' is the stack's in it, or NULL if it has gone. */
+struct error *stack_check(const struct stack *, const struct config *next,
+                          const struct backend_config *backend) MUST_USE;
 
 /* Follows the ground to a new configuration, in which the stack's backend is
  * 'backend'. It closes and changes, even after an error, and leaves the rest to

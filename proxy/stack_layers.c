@@ -50,9 +50,15 @@ needs_discovery(const struct stack *stack)
 }
 
 bool
+stack_tables_suit(const struct stack *stack, const struct plan *plan)
+{
+    return !stack->pipeline == !needs_pipeline(stack, plan);
+}
+
+bool
 stack_layers_suit(const struct stack *stack, const struct plan *plan)
 {
-    return !stack->pipeline == !needs_pipeline(stack, plan) &&
+    return stack_tables_suit(stack, plan) &&
            !stack->discovery == !needs_discovery(stack) &&
            !stack->slicer == !plan_needs_slicer(plan);
 }
@@ -117,6 +123,14 @@ tenancy_detach(struct tenancy *tenancy, struct transaction *transaction)
 
 /* Building. */
 
+static bool
+port_has_owner(void *aux, uint32_t port)
+{
+    const struct stack *stack = aux;
+    return stack->slicer ? slicer_port_has_owner(stack->slicer, port)
+                         : stack->plan.users.n > 0;
+}
+
 static struct error *
 build_common_layers(struct stack *stack, struct transaction *transaction)
 {
@@ -134,8 +148,9 @@ build_common_layers(struct stack *stack, struct transaction *transaction)
                                       &stack->discovery));
         top = stack->discovery;
     }
-    RETURN_IF_ERROR(gate_new(
-        top, shelf_open(services->store, config->name, "gate"), &stack->top));
+    RETURN_IF_ERROR(gate_new(top,
+                             shelf_open(services->store, config->name, "gate"),
+                             port_has_owner, stack, &stack->top));
     gate_disable(stack->top, config->disabled_ports.items,
                  config->disabled_ports.n);
     return plan_needs_slicer(plan)

@@ -62,7 +62,9 @@ extern const struct backend_watcher stack_watcher;
  * returns the first that is new. */
 struct error *stack_raise(struct stack *, struct transaction *) MUST_USE;
 
-/* Whether the layers that it has would also do for another plan. */
+/* Whether the layers that it has would also do for another plan. The first asks
+ * only if 'top' would have the same tables. */
+bool stack_tables_suit(const struct stack *, const struct plan *);
 bool stack_layers_suit(const struct stack *, const struct plan *);
 
 /* These lift the virtual switches, and stack_raise() must follow. */

@@ -35,10 +35,9 @@ plans_alike(const struct plan *a, const struct plan *b)
 }
 
 struct error *
-stack_check(const struct stack *stack, const struct config *next)
+stack_check(const struct stack *stack, const struct config *next,
+            const struct backend_config *backend)
 {
-    const struct backend_config *backend =
-        config_find_backend(next, stack->config->name);
     if (!stack->top || !backend ||
         !digest_equal(&backend->digest, &stack->config->digest)) {
         return NULL;
@@ -46,15 +45,17 @@ stack_check(const struct stack *stack, const struct config *next)
     struct plan plan;
     plan_init(&plan, next, backend);
     struct error *error = NULL;
-    if (stack->slicer && stack_layers_suit(stack, &plan) &&
+    if (plan_needs_slicer(&plan) && stack_tables_suit(stack, &plan) &&
         !plans_alike(&stack->plan, &plan)) {
         error = slicer_check(stack->top, plan.shares, plan.users.n);
     }
     plan_free(&plan);
 
     for (size_t i = 0; i < stack->plan.users.n && !error; i++) {
-        if (stack->tenancies[i].stack) {
-            error = stack_check(stack->tenancies[i].stack, next);
+        const struct stack *upper = stack->tenancies[i].stack;
+        if (upper) {
+            error = stack_check(upper, next,
+                                config_find_backend(next, upper->config->name));
         }
     }
     return error;

@@ -40,6 +40,10 @@ struct steward *proxy_steward(const struct proxy *);
 
 const struct backend_services *proxy_services(const struct proxy *);
 
+/* NULL, or why the stored changes do not fit the file. The proxy then has no
+ * backends or slices until it is given the cluster's. */
+const struct error *settings_misfit(const struct proxy *);
+
 /* Opens a backend that reaches its device by itself, with all that stands on
  * it, unless it is open. After an error it is not. */
 struct error *proxy_take_up(struct proxy *, const struct backend_config *)

@@ -31,18 +31,25 @@ stranger_is_one(const struct proxy *proxy, const struct backend_config *backend)
     return false;
 }
 
+bool
+config_names_switch(const struct config *config, uint64_t dpid)
+{
+    VECTOR_FOR_EACH (backend, &config->backends) {
+        if ((*backend)->type == BACKEND_OPENFLOW &&
+            (*backend)->openflow.dpid == dpid) {
+            return true;
+        }
+    }
+    return false;
+}
+
 /* Two backends of one name would share their shelves. */
 bool
 stranger_may_stay(const struct proxy *proxy,
                   const struct backend_config *stranger)
 {
-    VECTOR_FOR_EACH (backend, &proxy->config->backends) {
-        if ((*backend)->type == BACKEND_OPENFLOW &&
-            (*backend)->openflow.dpid == stranger->openflow.dpid) {
-            return false;
-        }
-    }
     return proxy->takes_strangers &&
+           !config_names_switch(proxy->config, stranger->openflow.dpid) &&
            !config_find_backend(proxy->config, stranger->name);
 }
 

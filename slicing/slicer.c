@@ -308,6 +308,18 @@ slicer_datapath(struct slicer *slicer, size_t index)
     return &slicer->tenants.items[index]->datapath;
 }
 
+bool
+slicer_port_has_owner(const struct slicer *slicer, uint32_t port)
+{
+    VECTOR_FOR_EACH (tenant, &slicer->tenants) {
+        const struct port_class *class = space_class((*tenant)->space, port);
+        if (class && !class->fields && !(*tenant)->monitor) {
+            return true;
+        }
+    }
+    return false;
+}
+
 void
 slicer_destroy(struct slicer *slicer, struct transaction *transaction)
 {

@@ -38,6 +38,9 @@ struct error *slicer_new(struct datapath *lower, struct transaction *,
  * datapath_destroy() on it just withdraws the share. */
 struct datapath *slicer_datapath(struct slicer *, size_t index);
 
+/* Whether one share has all of the port, and so may configure it. */
+bool slicer_port_has_owner(const struct slicer *, uint32_t port);
+
 /* Refuses shares that the device could not tell apart. */
 struct error *slicer_check(const struct datapath *lower, const struct share *,
                            size_t n) MUST_USE;

@@ -63,6 +63,20 @@ port_settings_apply(struct vswitch *vswitch, struct transaction *transaction,
     return NULL;
 }
 
+/* That the operator holds a port down must not cost it its other settings. */
+static struct error *
+apply_again(struct vswitch *vswitch, struct transaction *transaction,
+            struct port_mod mod)
+{
+    struct error *error = port_settings_apply(vswitch, transaction, &mod);
+    if (!error || !(mod.mask & ~mod.config & PORT_DOWN)) {
+        return error;
+    }
+    error_free(error);
+    mod.mask &= ~PORT_DOWN;
+    return port_settings_apply(vswitch, transaction, &mod);
+}
+
 static void
 apply_waiting(struct vswitch *vswitch, struct transaction *transaction)
 {
@@ -72,7 +86,7 @@ apply_waiting(struct vswitch *vswitch, struct transaction *transaction)
             datapath_find_port(vswitch->datapath, settings->id.id)) {
             settings->waiting = false;
             struct error *error =
-                port_settings_apply(vswitch, transaction, &settings->mod);
+                apply_again(vswitch, transaction, settings->mod);
             if (error) {
                 vswitch_report_loss(vswitch, "a port's settings", error);
                 forget(vswitch, settings->id.id);
