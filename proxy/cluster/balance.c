@@ -21,6 +21,26 @@ takes_part(const struct cluster *cluster)
            cluster->shared.revision == cluster->roster.config_revision;
 }
 
+/* Until it has the new configuration, a node may hold a device under the name
+ * of another unit than the one that is now vacant. */
+static bool
+owners_have_followed(struct cluster *cluster, const struct member *me)
+{
+    VECTOR_FOR_EACH (member, &cluster->roster.members) {
+        if (member != me && member->load &&
+            member->config_revision != cluster->shared.revision) {
+            if (time_now() - cluster->shared.since >= SETTLING_TIME) {
+                log_limited(&cluster->complaints, LOG_WARNING,
+                            "cluster: waiting for node %s to follow the "
+                            "configuration, or for its lease to end",
+                            member->name);
+            }
+            return false;
+        }
+    }
+    return true;
+}
+
 /* Among those that are not draining. 'sign' is 1 for the least, -1 for the
  * most. */
 static size_t
@@ -152,7 +172,7 @@ cluster_review(struct cluster *cluster)
     }
     if (cluster->draining) {
         drain(cluster, me);
-    } else if (takes_part(cluster)) {
+    } else if (takes_part(cluster) && owners_have_followed(cluster, me)) {
         share_the_load(cluster, me - roster->members.items);
     }
 }

@@ -1,5 +1,7 @@
 /* etcd counts a lease from when it gets a request, and we from when we sent it.
  * So this node knows that its lease may be gone before any other does. */
+#include <inttypes.h>
+
 #include "proxy/cluster/private.h"
 
 #define NS_PER_MS 1000000
@@ -64,7 +66,8 @@ static bool
 must_announce(const struct cluster *cluster)
 {
     const struct lease *lease = &cluster->lease;
-    return !lease->is_announced || lease->said_draining != cluster->draining;
+    return !lease->is_announced || lease->said.draining != cluster->draining ||
+           lease->said.config_revision != cluster->shared.revision;
 }
 
 static void
@@ -96,10 +99,12 @@ announced(struct etcd_call *call, const json_t *reply,
             log_write(LOG_INFO, "cluster: joined as node %s", cluster->node);
         }
         lease->is_announced = true;
-        lease->said_draining = lease->saying_draining;
+        lease->said = lease->saying;
         roster_read_soon(cluster);
     }
-    step_after(cluster, lease_time(cluster) / RENEWALS_PER_LEASE);
+    bool has_news = etcd_succeeded(reply) && must_announce(cluster);
+    step_after(cluster,
+               has_news ? 0 : lease_time(cluster) / RENEWALS_PER_LEASE);
 }
 
 /* The key must be absent, or ours from a try whose reply was lost. */
@@ -108,7 +113,11 @@ announce(struct cluster *cluster)
 {
     struct lease *lease = &cluster->lease;
     const struct etcd *etcd = cluster->etcd;
-    const char *state = cluster->draining ? "draining" : "active";
+    lease->saying =
+        (struct announcement){cluster->draining, cluster->shared.revision};
+    char *state =
+        xasprintf("%s %" PRId64, cluster->draining ? "draining" : "active",
+                  cluster->shared.revision);
     char *key = xasprintf(KEY_NODES "%s", cluster->node);
     json_t *put = etcd_put(etcd, key, state, strlen(state), lease->id);
     const struct member *member =
@@ -117,7 +126,7 @@ announce(struct cluster *cluster)
                             ? etcd_if_leased(etcd, key, lease->id)
                             : etcd_if_created(etcd, key, 0);
     free(key);
-    lease->saying_draining = cluster->draining;
+    free(state);
     etcd_ask(
         cluster->etcd, &lease->call, "kv/txn",
         etcd_transaction(json_pack("[o]", condition), json_pack("[o]", put)),

@@ -30,20 +30,27 @@
 #define KEY_STAMP KEY_CONTROL "config"
 #define KEY_CONFIG "config"
 
-/* Follows the node's name in the value of an owner key. */
+/* One may follow the node's name in the value of an owner key. */
 #define CUT_OFF "\tcut off"
+#define RELIEVED "\trelieved"
 
 /* The value of the stamp. It covers all that is in etcd. */
 #define CLUSTER_FORMAT "1"
 
+/* What a node says of itself. */
+struct announcement {
+    bool draining;
+    int64_t config_revision; /* Of the one in force there. */
+};
+
 struct lease {
-    int64_t id;         /* 0 while there is none. */
-    int64_t good_until; /* In ms of uv_hrtime(). */
-    int64_t asked;      /* When the request in hand was sent. */
-    bool is_held;       /* It is not known to have lapsed. */
-    bool is_announced;  /* The node's key is there... */
-    bool said_draining; /* ...and says this. */
-    bool saying_draining;
+    int64_t id;               /* 0 while there is none. */
+    int64_t good_until;       /* In ms of uv_hrtime(). */
+    int64_t asked;            /* When the request in hand was sent. */
+    bool is_held;             /* It is not known to have lapsed. */
+    bool is_announced;        /* The node's key is there... */
+    struct announcement said; /* ...and says this. */
+    struct announcement saying;
     struct etcd_call call;
     struct timer timer;
     struct timer lapse;
@@ -53,6 +60,7 @@ struct lease {
 struct member {
     char *name;
     bool draining;
+    int64_t config_revision;
     size_t load; /* The units that it owns. */
 };
 
@@ -63,7 +71,8 @@ struct owner {
     int64_t generation;
     int64_t modified;
     int64_t lease;
-    bool is_cut_off; /* It says that it cannot reach the unit's switches. */
+    bool is_cut_off;  /* It says that it cannot reach the unit's switches. */
+    bool is_relieved; /* Another node can, and has asked it to let go. */
 };
 
 struct roster {
@@ -84,6 +93,7 @@ struct roster {
 struct shared {
     int64_t revision; /* Of the one in force here; 0 if none is. */
     int64_t version;
+    int64_t since; /* When it came into force. */
     json_t *value;
     struct error *trouble; /* Why the latest is not, or NULL. */
     int64_t tried;
@@ -166,7 +176,7 @@ cluster_settings(const struct cluster *cluster)
 void lease_start(struct cluster *);
 void lease_stop(struct cluster *);
 
-/* Tells the others soon that 'draining' has changed. */
+/* Tells the others soon that 'draining' or the configuration has changed. */
 void lease_announce(struct cluster *);
 
 /* roster.c */
@@ -206,7 +216,8 @@ bool unit_is_reached(const struct unit *);
 void tenure_init(struct unit *);
 void tenure_claim(struct unit *);
 
-/* Makes the unit vacant, if its owner still says the same. */
+/* Asks the owner to let go, if it still says the same. Only it can know when it
+ * has stopped writing to devices that do not fence it. */
 void tenure_relieve(struct unit *, const struct owner *);
 struct error *tenure_open_roots(struct unit *) MUST_USE;
 

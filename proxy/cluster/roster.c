@@ -67,9 +67,13 @@ add_item(struct roster *roster, const json_t *item, const char *key,
     const char *node = after(key, KEY_NODES);
     const char *unit = after(key, KEY_OWNERS);
     if (node) {
+        const char *revision = value + strcspn(value, " ");
         VECTOR_PUSH(&roster->members,
-                    (struct member){.name = xstrdup(node),
-                                    .draining = strcmp(value, "active") != 0});
+                    (struct member){
+                        .name = xstrdup(node),
+                        .draining = !after(value, "active"),
+                        .config_revision = strtoll(revision, NULL, 10),
+                    });
     } else if (unit) {
         size_t length = strcspn(value, "\t");
         struct owner *owner = xmalloc(sizeof *owner);
@@ -77,6 +81,7 @@ add_item(struct roster *roster, const json_t *item, const char *key,
             .unit = xstrdup(unit),
             .member = xasprintf("%.*s", (int)length, value),
             .is_cut_off = !strcmp(value + length, CUT_OFF),
+            .is_relieved = !strcmp(value + length, RELIEVED),
             .modified = etcd_number(item, "mod_revision"),
             .generation = etcd_number(item, "create_revision"),
             .lease = etcd_number(item, "lease"),

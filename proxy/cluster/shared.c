@@ -72,6 +72,8 @@ note_in_force(struct cluster *cluster, json_t *value, int64_t revision,
     shared->value = value;
     shared->revision = revision;
     shared->version = version;
+    shared->since = time_now();
+    lease_announce(cluster);
 }
 
 /* Takes 'error'. */
@@ -295,6 +297,12 @@ shared_follow(struct cluster *cluster)
         const char *why = "a newer halvisor has changed the format in etcd";
         stand_down(cluster, why);
         note_trouble(cluster, error_new(0, "%s", why));
+    } else if (!roster->config_revision && settings_misfit(cluster->proxy)) {
+        note_trouble(cluster,
+                     error_new(0,
+                               "etcd has no configuration, and the file does "
+                               "not fit the changes made while running: %s",
+                               settings_misfit(cluster->proxy)->reason));
     } else if (!roster->config_revision) {
         const json_t *document = proxy_config(cluster->proxy)->document;
         propose(cluster, value_for(settings_file(cluster->proxy), document),

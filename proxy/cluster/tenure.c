@@ -181,10 +181,13 @@ tenure_relieve(struct unit *unit, const struct owner *owner)
 {
     struct etcd *etcd = unit->cluster->etcd;
     char *key = owner_key(unit->name);
+    char *value = xasprintf("%s" RELIEVED, owner->member);
     json_t *request = etcd_transaction(
         json_pack("[o]", etcd_if_modified(etcd, key, owner->modified)),
-        json_pack("[o]", etcd_delete(etcd, key, NULL)));
+        json_pack("[o]",
+                  etcd_put(etcd, key, value, strlen(value), owner->lease)));
     free(key);
+    free(value);
     etcd_ask_in_turn(etcd, &unit->call, "kv/txn", request, owner_key_written);
 }
 
@@ -197,12 +200,16 @@ tenures_review(struct cluster *cluster)
         const struct owner *owner = roster_owner(roster, unit->name);
         if (unit->generation && roster->revision >= unit->generation &&
             (!owner || owner->generation != unit->generation)) {
-            tenure_end(unit, "its lease has ended, or it was relieved");
+            tenure_end(unit, "its lease has ended");
         } else if (unit->tenure == TENURE_LEAVING && has_left(unit)) {
             tenure_end(unit, NULL);
         } else if (unit->tenure == TENURE_SERVING && owner &&
                    owner->generation == unit->generation) {
-            report_reach(unit, owner);
+            if (owner->is_relieved) {
+                tenure_give_up(unit);
+            } else {
+                report_reach(unit, owner);
+            }
         }
     }
     if (cluster->lease.id && !etcd_is_busy(&cluster->release)) {

@@ -6,9 +6,11 @@ import random
 
 import pytest
 
+from optics import F1, F2, Optics, rule
 from pon import gepon, start_olt
 from rig import wire
 from rig.address import LOOPBACK, Address
+from rig.circuits import ADD
 from rig.client import Client, Refused
 from rig.etcd import Etcd, served_by, wait_serving
 from rig.faults.cluster import Cluster, drain, kill_owner, pause_owner
@@ -82,6 +84,11 @@ def log_keys(etcd):
     return [base64.b64decode(item["key"]) for item in reply.get("kvs", [])]
 
 
+def owner_of(etcd, unit):
+    reply = etcd.ctl("get", f"/halvisor/default/control/owners/{unit}")
+    return base64.b64decode(reply.get("kvs", [{}])[0].get("value", ""))
+
+
 def test_the_demo(env):  # noqa: F811
     output = run(ROOT / "tools/demo", "cluster", env=env, timeout=300)
     assert "checks held" in output and "FAIL" not in output
@@ -116,7 +123,7 @@ def test_nodes_divide_the_devices_and_can_be_drained(ovs, etcd, node, cleanup):
     bridges = {name: ovs.add_bridge() for name in ("s1", "s2", "s3", "device")}
     addresses = {name: Address.free() for name in ("s1", "s2")}
     config = {
-        "backends": {name: bridge.backend() for name, bridge in bridges.items()},
+        "backends": {name: each.backend() for name, each in bridges.items()},
         "slices": {"red": {"switches": [
             {"backend": name, "listen": address.passive}
             for name, address in addresses.items()]}}}
@@ -187,11 +194,79 @@ def test_nodes_share_one_configuration(ovs, etcd, node):
     assert not log_keys(etcd)
 
 
+def test_a_node_restarts_though_the_changes_do_not_fit_its_file(
+        ovs, etcd, node):
+    config, _ = configure(ovs.add_bridge(), red=[{"ports": "1,2"}])
+    a = node(etcd, config, "a")
+    wait_serving([a], "device")
+    b = node(etcd, {}, "b")
+    b.wait_for_log("its backends and slices are in force")
+    b.manage("slice", "add", "green", json.dumps(
+        {"switches": [{"backend": "device", "flowspace": [{"ports": 3}]}]}))
+    b.finish()
+    a.finish()
+    b = node(etcd, {}, "b")
+    wait_serving([b], "device")
+    assert set(b.manage("show", "config")["config"]["slices"]) == {
+        "red", "green"}
+
+    # It has nothing that an empty etcd could take for the configuration.
+    b.finish()
+    etcd.ctl("del", "--prefix", "/halvisor/")
+    b = node(etcd, {}, "b")
+    b.wait_for_log("cannot take part")
+    with pytest.raises(CommandError, match="discard-changes"):
+        b.manage("config", "patch", '{"discover_links": true}')
+    assert "kvs" not in etcd.ctl("get", "/halvisor/default/config")
+    b.manage("reload", "--discard-changes")
+    assert "kvs" in etcd.ctl("get", "/halvisor/default/config")
+
+
+def test_a_renamed_device_waits_for_its_owner_to_let_go(ovs, etcd, node):
+    backends = {"old": ovs.add_bridge("1.0").backend()}
+    a = node(etcd, {"backends": backends}, "a")
+    wait_serving([a], "old")
+    b = node(etcd, {"backends": backends}, "b")
+    wait_until(lambda: b.manage("show", "cluster")["config_revision"])
+    a.pause()
+    b.manage("config", "patch", json.dumps(
+        {"backends": {"old": None, "new": backends["old"]}}))
+    b.wait_for_log("waiting for node a")
+    assert not served_by(b)
+    a.resume()
+    wait_serving([a, b], "new")
+
+
+def test_a_roadm_is_handed_over_with_the_light_on(etcd, node, cleanup,
+                                                  tmp_path):
+    o = Optics(None, cleanup, tmp_path, traps=False, slices={
+        "red": {"flowspace": [{"wavelengths": 193.1}]},
+        "blue": {"flowspace": [{"wavelengths": 193.2}], "mode": "plain"}})
+    o.halvisor = a = node(etcd, o.config, "a")
+    a.wait_up("west")
+    assert o.client().change(ADD, (1001, 1, F1)) is None
+    o.ofctl("blue").add_flows(rule(1002, 1, F2))
+    a.manage("circuit", "add", "west", 1003, 2, "193.3")
+    circuits, state = set(o.circuits()), o.west.state()
+
+    o.halvisor = b = node(etcd, o.config, "b")
+    wait_until(lambda: len(a.manage("show", "nodes")) == 2)
+    a.manage("cluster", "drain")
+    b.wait_up("west")
+    assert len(o.ofctl("blue").flows()) == 1
+    assert set(o.circuits()) == circuits and o.west.state() == state
+
+    # The heir knows what is its own to take down.
+    b.manage("config", "patch", '{"slices": null}')
+    b.manage("circuit", "delete", "west", 1003, 2, "193.3")
+    wait_until(lambda: o.west.state() == {})
+
+
 def test_an_access_network_moves_between_nodes(ovs, etcd, node):
     bridges = {name: ovs.add_bridge() for name in ("s1", "s2")}
     address = Address.free()
     config = {
-        "backends": {name: bridge.backend() for name, bridge in bridges.items()},
+        "backends": {name: each.backend() for name, each in bridges.items()},
         "slices": {"isp": {"switches": [
             {"backend": "pon", "dpid": 9, "listen": address.passive}]}}}
     nodes = [node(etcd, config | {"slices": {}}, name) for name in "ab"]
@@ -255,8 +330,9 @@ def test_a_large_table_under_churn_stays_small_in_etcd(ovs, etcd, node,
     client = connect(address)
 
     def rules(round):
-        padding = [client.parser.OFPActionSetField(eth_src=f"02:00:00:00:00:{n}")
-                   for n in range(10, 40)]
+        padding = [
+            client.parser.OFPActionSetField(eth_src=f"02:00:00:00:00:{n}")
+            for n in range(10, 40)]
         first = client.encode(client.flow_mod(
             {"metadata": 0xfeedface}, padding, cookie=round))
         return [first.replace(bytes.fromhex("feedface"), n.to_bytes(4, "big"))
@@ -276,7 +352,8 @@ def test_a_large_table_under_churn_stays_small_in_etcd(ovs, etcd, node,
     assert switch.flows() == flows
 
 
-def test_one_machine_becomes_the_first_node(ovs, etcd, node, halvisor, tmp_path):
+def test_one_machine_becomes_the_first_node(ovs, etcd, node, halvisor,
+                                            tmp_path):
     bridge = ovs.add_bridge()
     config, addresses = configure(bridge, red=[{"ports": "1,2"}])
     alone = halvisor(config, tmp_path / "a")
@@ -323,7 +400,14 @@ def test_an_owner_that_loses_its_switch_is_relieved(ovs, etcd, node, cleanup):
     b = node(etcd, {**tenant.config, "listen": doors["b"].passive}, "b")
 
     ovs.vsctl("del-controller", tenant.bridge.name)
+    wait_until(lambda: owner_of(etcd, "device") == b"a\tcut off")
+
+    # Until it has heard, it might write to a device that does not fence it.
+    a.pause()
     tenant.bridge.dial(doors["b"])
+    wait_until(lambda: owner_of(etcd, "device") != b"a\tcut off")
+    assert owner_of(etcd, "device") == b"a\trelieved" and not served_by(b)
+    a.resume()
     wait_serving([b], "device")
     assert len(tenant.accept().flows()) == 1
     assert tenant.exits() == [2]
