@@ -103,13 +103,6 @@ def _cluster(scene: Scene) -> Cluster:
     return scene.site
 
 
-def _await_sharing(cluster: Cluster) -> None:
-    """A tenant finds out that it has been moved by sending something."""
-    cluster.wait_up()
-    for tenant in cluster.tenants:
-        tenant.churn(1)
-
-
 @contextmanager
 def _set_aside(cluster: Cluster, name: str) -> Iterator[Halvisor]:
     """Meanwhile the node is not expected to serve anything."""
@@ -129,7 +122,6 @@ def kill_owner(scene: Scene) -> Iterator[None]:
     yield
     scene.settle()
     cluster.start()
-    _await_sharing(cluster)
 
 
 @contextmanager
@@ -144,7 +136,7 @@ def pause_owner(scene: Scene) -> Iterator[None]:
     wait_until(lambda: len(node.manage("show", "nodes")) == len(NODES)
                and node.manage("show", "cluster")["has_lease"],
                "the node to join again")
-    _await_sharing(cluster)
+    cluster.wait_up()
 
 
 @contextmanager
@@ -155,7 +147,7 @@ def drain(scene: Scene) -> Iterator[None]:
         yield
         scene.settle()
     node.manage("cluster", "resume")
-    _await_sharing(cluster)
+    cluster.wait_up()
 
 
 @contextmanager

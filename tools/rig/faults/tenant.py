@@ -136,7 +136,8 @@ class Tenant:
             self._pending.append((barrier.xid, key, rule))
 
     def collect(self) -> bool:
-        """Reads the answers. Returns false if the connection ended first."""
+        """Reads the answers. Returns false if the connection has ended."""
+        is_open = True
         try:
             while self._pending:
                 xid, key, rule = self._pending[0]
@@ -144,12 +145,14 @@ class Tenant:
                 self._known[key] = rule
                 self._pending.pop(0)
                 self.n_acknowledged += 1
+            self.client.features()
         except (EOFError, OSError) as error:
             if isinstance(error, TimeoutError):
                 raise
+            is_open = False
         for refusal in self.client.take_events(wire.ERROR):
             raise Broken(f"{self.name} was refused a change: {refusal}")
-        return not self._pending
+        return is_open
 
     def check_rules(self) -> None:
         """Each key is as acknowledged, or as a later change left it."""
