@@ -155,9 +155,11 @@ match10_put(struct buffer *out, const struct match *match)
     uint64_t present = match_fields(match);
     UNROLLED
     for (enum slot slot = 0; slot < N_SLOTS; slot++) {
-        FIELDS_FOR_EACH (id, slots[slot].fields) {
-            uint64_t mask =
-                present & BIT(id) ? expressible_mask(slot, id, match) : 0;
+        UNROLLED
+        for (enum field_id id = 0; id < N_FIELDS; id++) {
+            uint64_t mask = slots[slot].fields & BIT(id) & present
+                                ? expressible_mask(slot, id, match)
+                                : 0;
             if (mask) {
                 uint64_t value = flow_get(&match->value, id) & mask;
                 store_be(wire + slots[slot].offset, slots[slot].size,
@@ -189,7 +191,11 @@ match10_check(const struct match *match, uint16_t priority)
     unsigned n_exact = 0;
     UNROLLED
     for (enum slot slot = 0; slot < N_SLOTS; slot++) {
-        FIELDS_FOR_EACH (id, left & slots[slot].fields) {
+        UNROLLED
+        for (enum field_id id = 0; id < N_FIELDS; id++) {
+            if (!(slots[slot].fields & BIT(id) & left)) {
+                continue;
+            }
             uint64_t mask = flow_get(&match->mask, id);
             bool exact = mask == low_bits(fields[id].n_bits);
             if (expressible_mask(slot, id, match) != mask) {

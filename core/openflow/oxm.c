@@ -2,6 +2,7 @@
 
 #define MATCH_TYPE_OXM 1
 #define MATCH_HEADER_SIZE 4
+#define MAX_ENTRIES_SIZE ((size_t)4 * N_FIELDS + 2 * sizeof(struct flow_fields))
 
 bool
 oxm_value_fits(enum field_id id, const uint8_t *value)
@@ -68,7 +69,7 @@ get_entry(enum of_version version, uint32_t header, struct cursor payload,
     if (payload.overrun || payload.left) {
         return error_new(E_MATCH_BAD_LEN, "%s has a bad length", field->name);
     }
-    if (mask) {
+    if (masked) {
         RETURN_IF_ERROR(check_mask(id, value, mask));
     }
     if (!oxm_value_fits(id, value)) {
@@ -87,14 +88,15 @@ get_entry(enum of_version version, uint32_t header, struct cursor payload,
  * instructions if 'id' is a constant. Returns false for any other, or for one
  * that get_entry() would refuse. */
 static inline ALWAYS_INLINE bool
-get_whole_field(enum field_id id, uint32_t header, const uint8_t *bytes,
-                struct match *match)
+get_whole_field(enum field_id id, uint32_t header, uint64_t allowed,
+                struct cursor *in, struct match *match)
 {
-    if (fields[id].size > sizeof(uint64_t) || header != oxm_header(id, false)) {
+    if (fields[id].size > sizeof(uint64_t) || header != oxm_header(id, false) ||
+        !(allowed & BIT(id))) {
         return false;
     }
-    uint64_t value = load_be(bytes, fields[id].size);
-    if (value & ~low_bits(fields[id].n_bits)) {
+    uint64_t value = cursor_be(in, fields[id].size);
+    if (in->overrun || value & ~low_bits(fields[id].n_bits)) {
         return false;
     }
     flow_set(&match->value, id, value);
@@ -102,24 +104,34 @@ get_whole_field(enum field_id id, uint32_t header, const uint8_t *bytes,
     return true;
 }
 
-static bool
-get_entry_quickly(enum of_version version, uint32_t header,
-                  const uint8_t *bytes, struct match *match, uint64_t *seen)
+/* Consumes entries for as long as they are such, and of 'allowed' fields.
+ * Returns the set of their fields. */
+static uint64_t
+get_whole_fields(struct cursor *entries, uint64_t allowed, struct match *match)
 {
-    enum field_id id = oxm_field(version, header);
-    bool done = false;
-    switch (*seen & BIT(id) ? N_FIELDS : id) {
+    uint64_t wanted = allowed;
+    struct cursor in = cursor_over(entries->data, entries->left);
+    size_t left = in.left;
+    for (bool done = true; done && left;) {
+        uint32_t header = cursor_u32(&in);
+        enum field_id id = header >> 9 & 0x7f;
+        switch (id) {
 #define X(ID, ...)                                                             \
     case FIELD_##ID:                                                           \
-        done = get_whole_field(FIELD_##ID, header, bytes, match);              \
+        done = get_whole_field(FIELD_##ID, header, wanted, &in, match);        \
         break;
-        FIELDS(X)
+            FIELDS(X)
 #undef X
-    default:
-        break;
+        default:
+            done = false;
+        }
+        if (done) {
+            wanted &= ~BIT(id);
+            left = in.left;
+        }
     }
-    *seen |= done ? BIT(id) : 0;
-    return done;
+    cursor_skip(entries, entries->left - left);
+    return allowed & ~wanted;
 }
 
 static struct error *
@@ -143,13 +155,13 @@ oxm_get_match(struct cursor *in, enum of_version version, struct match *match,
     memset(match, 0, sizeof *match);
 
     uint64_t seen = 0;
-    while (entries.left) {
+    for (;;) {
+        seen |= get_whole_fields(&entries, oxm_fields(version) & ~seen, match);
+        if (!entries.left) {
+            break;
+        }
         struct cursor payload;
         uint32_t header = oxm_next(&entries, &payload);
-        if (!entries.overrun &&
-            get_entry_quickly(version, header, payload.data, match, &seen)) {
-            continue;
-        }
         struct error *error =
             entries.overrun
                 ? error_new(E_MATCH_BAD_LEN, "a field passes the match's end")
@@ -184,19 +196,20 @@ oxm_finish_match(struct buffer *out, size_t start)
     wire_pad(out, start);
 }
 
-static inline ALWAYS_INLINE void
-put_entry(struct buffer *out, enum field_id id, const struct match *match)
+/* Returns the entry's end. */
+static inline ALWAYS_INLINE uint8_t *
+put_entry(uint8_t *entry, enum field_id id, const struct match *match)
 {
     size_t size = fields[id].size;
     bool masked = size <= sizeof(uint64_t) ? flow_get(&match->mask, id) !=
                                                  low_bits(fields[id].n_bits)
                                            : !match_is_exact(match, id);
-    uint8_t *entry = buffer_extend(out, 4 + (masked ? 2 * size : size));
     store_be(entry, 4, oxm_header(id, masked));
     memcpy(entry + 4, flow_bytes(&match->value, id), size);
     if (masked) {
         memcpy(entry + 4 + size, flow_bytes(&match->mask, id), size);
     }
+    return entry + 4 + (masked ? 2 * size : size);
 }
 
 void
@@ -205,12 +218,20 @@ oxm_put_match(struct buffer *out, enum of_version version,
 {
     size_t start = oxm_start_match(out);
     uint64_t present = match_fields(match) & oxm_fields(version);
-    UNROLLED
-    for (enum field_id id = 0; id < N_FIELDS; id++) {
-        if (present & BIT(id)) {
-            put_entry(out, id, match);
+    uint8_t *end = buffer_extend(out, MAX_ENTRIES_SIZE);
+    FIELDS_FOR_EACH (id, present) {
+        switch (id) {
+#define X(ID, ...)                                                             \
+    case FIELD_##ID:                                                           \
+        end = put_entry(end, FIELD_##ID, match);                               \
+        break;
+            FIELDS(X)
+#undef X
+        default:
+            break;
         }
     }
+    out->size = end - out->data;
     oxm_finish_match(out, start);
 }
 
