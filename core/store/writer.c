@@ -13,12 +13,22 @@ enum {
     VALUE
 };
 
+/* The statements that follow those for changes. */
+enum {
+    BEGIN = SHELF_CLEAR + 1,
+    COMMIT
+};
+
+/* A row is updated in place, which spares the index a write. */
 static const char *const scripts[] = {
     [SHELF_PUT] =
-        "REPLACE INTO record VALUES (?1, ?2, ?3, checksum_of(?3, ?4), ?4)",
+        "INSERT INTO record VALUES (?1, ?2, ?3, checksum_of(?3, ?4), ?4)"
+        " ON CONFLICT DO UPDATE SET checksum = excluded.checksum, value = ?4",
     [SHELF_DELETE] =
         "DELETE FROM record WHERE backend = ? AND shelf = ? AND key = ?",
     [SHELF_CLEAR] = "DELETE FROM record WHERE backend = ? AND shelf = ?",
+    [BEGIN] = "BEGIN IMMEDIATE",
+    [COMMIT] = "COMMIT",
 };
 
 struct store_writer {
@@ -26,6 +36,7 @@ struct store_writer {
     uv_async_t finished; /* Keeps the loop alive only during a write. */
     void (*done)(void *, struct error *);
     void *context;
+    char *path;
 
     uv_mutex_t db_mutex; /* For the members up to the next mutex. */
     sqlite3 *db;
@@ -40,14 +51,32 @@ struct store_writer {
 };
 
 static struct error *
+prepare(struct store_writer *writer, size_t index)
+{
+    sqlite3_stmt **slot = &writer->statements[index];
+    return !*slot && sqlite3_prepare_v2(writer->db, scripts[index], -1, slot,
+                                        NULL)
+               ? store_sql_error(writer->db)
+               : NULL;
+}
+
+static struct error *
+execute(struct store_writer *writer, size_t index)
+{
+    RETURN_IF_ERROR(prepare(writer, index));
+    sqlite3_stmt *statement = writer->statements[index];
+    struct error *error = sqlite3_step(statement) == SQLITE_DONE
+                              ? NULL
+                              : store_sql_error(writer->db);
+    sqlite3_reset(statement);
+    return error;
+}
+
+static struct error *
 write_change(struct store_writer *writer, const struct shelf_change *change)
 {
-    sqlite3_stmt **slot = &writer->statements[change->operation];
-    if (!*slot && sqlite3_prepare_v2(writer->db, scripts[change->operation], -1,
-                                     slot, NULL)) {
-        return store_sql_error(writer->db);
-    }
-    sqlite3_stmt *statement = *slot;
+    RETURN_IF_ERROR(prepare(writer, change->operation));
+    sqlite3_stmt *statement = writer->statements[change->operation];
     sqlite3_bind_text(statement, BACKEND, change->backend, -1, SQLITE_STATIC);
     sqlite3_bind_text(statement, SHELF, change->shelf, -1, SQLITE_STATIC);
     if (change->operation != SHELF_CLEAR) {
@@ -58,11 +87,7 @@ write_change(struct store_writer *writer, const struct shelf_change *change)
         sqlite3_bind_blob64(statement, VALUE, change->value.data,
                             change->value.left, SQLITE_STATIC);
     }
-    struct error *error = sqlite3_step(statement) == SQLITE_DONE
-                              ? NULL
-                              : store_sql_error(writer->db);
-    sqlite3_reset(statement);
-    return error;
+    return execute(writer, change->operation);
 }
 
 static struct error *
@@ -78,11 +103,11 @@ write_together(struct store_writer *writer, const store_edit_vector *edits)
                                               : "PRAGMA synchronous = EXTRA"));
         writer->relaxed = relaxed;
     }
-    RETURN_IF_ERROR(store_sql_run(writer->db, "BEGIN IMMEDIATE"));
+    RETURN_IF_ERROR(execute(writer, BEGIN));
     VECTOR_FOR_EACH (edit, edits) {
         RETURN_IF_ERROR(write_change(writer, &(*edit)->change));
     }
-    return store_sql_run(writer->db, "COMMIT");
+    return execute(writer, COMMIT);
 }
 
 /* Moves the log into the file. That puts both on the disk, and lets the log use
@@ -158,7 +183,12 @@ store_writer_new(sqlite3 *db, void (*done)(void *, struct error *),
                  void *context)
 {
     struct store_writer *writer = xmalloc(sizeof *writer);
-    *writer = (struct store_writer){.db = db, .done = done, .context = context};
+    *writer = (struct store_writer){
+        .db = db,
+        .done = done,
+        .context = context,
+        .path = xstrdup(sqlite3_db_filename(db, "main")),
+    };
     if (uv_mutex_init(&writer->db_mutex) || uv_mutex_init(&writer->mutex) ||
         uv_cond_init(&writer->wake) ||
         uv_async_init(uv_default_loop(), &writer->finished, on_finished) ||
@@ -200,6 +230,7 @@ store_writer_finish(struct store_writer *writer, const store_edit_vector *last)
         sqlite3_finalize(writer->statements[i]);
     }
     sqlite3_close(writer->db);
+    free(writer->path);
     error_free(writer->outcome);
     uv_cond_destroy(&writer->wake);
     uv_mutex_destroy(&writer->mutex);
@@ -222,17 +253,16 @@ text_at(sqlite3_stmt *row, int column)
     return text ? text : "";
 }
 
-struct error *
-store_writer_read(struct store_writer *writer, const char *backend,
-                  const char *shelf, bool with_values, store_edit_vector *edits)
+static struct error *
+read_records(sqlite3 *db, const char *backend, const char *shelf,
+             bool with_values, store_edit_vector *edits)
 {
     char *script = xasprintf(
         "SELECT 0, backend, shelf, key, %s FROM record WHERE %s AND %s",
         with_values ? "value" : "NULL", backend ? "backend = ?1" : "?1 IS NULL",
         shelf ? "shelf = ?2" : "?2 IS NULL");
-    uv_mutex_lock(&writer->db_mutex);
     sqlite3_stmt *query;
-    int status = sqlite3_prepare_v2(writer->db, script, -1, &query, NULL);
+    int status = sqlite3_prepare_v2(db, script, -1, &query, NULL);
     if (!status) {
         sqlite3_bind_text(query, BACKEND, backend, -1, SQLITE_STATIC);
         sqlite3_bind_text(query, SHELF, shelf, -1, SQLITE_STATIC);
@@ -243,10 +273,46 @@ store_writer_read(struct store_writer *writer, const char *backend,
             VECTOR_PUSH(edits, store_edit_new(&put));
         }
     }
-    struct error *error =
-        status == SQLITE_DONE ? NULL : store_sql_error(writer->db);
+    struct error *error = status == SQLITE_DONE ? NULL : store_sql_error(db);
     sqlite3_finalize(query);
-    uv_mutex_unlock(&writer->db_mutex);
     free(script);
+    return error;
+}
+
+/* The thread may be waiting for the disk, which the loop should not. Returns
+ * false, with nothing read, if a second connection is not to be had. */
+static bool
+read_beside(const char *path, const char *backend, const char *shelf,
+            bool with_values, store_edit_vector *edits)
+{
+    sqlite3 *db;
+    store_edit_vector found = {0};
+    struct error *error =
+        sqlite3_open_v2(path, &db, SQLITE_OPEN_READONLY, NULL)
+            ? store_sql_error(db)
+            : read_records(db, backend, shelf, with_values, &found);
+    sqlite3_close(db);
+    if (error) {
+        error_free(error);
+        store_edits_free(&found);
+        return false;
+    }
+    store_edits_move(edits, &found);
+    return true;
+}
+
+struct error *
+store_writer_read(struct store_writer *writer, const char *backend,
+                  const char *shelf, bool with_values, store_edit_vector *edits)
+{
+    if (uv_mutex_trylock(&writer->db_mutex)) {
+        if (read_beside(writer->path, backend, shelf, with_values, edits)) {
+            return NULL;
+        }
+        uv_mutex_lock(&writer->db_mutex);
+    }
+    struct error *error =
+        read_records(writer->db, backend, shelf, with_values, edits);
+    uv_mutex_unlock(&writer->db_mutex);
     return error;
 }

@@ -102,10 +102,26 @@ compare_arrivals(const void *a_, const void *b_)
                               : (a->rank > b->rank) - (a->rank < b->rank);
 }
 
+static bool
+is_in_order(const struct vswitch *vswitch)
+{
+    int64_t latest = INT64_MIN;
+    LIST_FOR_EACH (flow, struct flow_entry, node, &vswitch->flows) {
+        if (flow->created < latest) {
+            return false;
+        }
+        latest = flow->created;
+    }
+    return true;
+}
+
 /* A compaction puts old flows behind new ones. */
 void
 load_finish(struct vswitch *vswitch)
 {
+    if (is_in_order(vswitch)) {
+        return;
+    }
     struct arrival *arrivals = xcalloc(vswitch->n_flows, sizeof *arrivals);
     size_t n = 0;
     LIST_FOR_EACH (flow, struct flow_entry, node, &vswitch->flows) {

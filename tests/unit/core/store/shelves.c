@@ -1,3 +1,4 @@
+#include <sqlite3.h>
 #include <uv.h>
 
 #include "core/base/buffer.h"
@@ -291,4 +292,26 @@ Test(shelves, do_not_wait_for_the_thread_pool)
         uv_sem_post(&gate);
     }
     uv_run(uv_default_loop(), UV_RUN_DEFAULT);
+}
+
+Test(shelves, are_read_while_a_write_is_held_up)
+{
+    confirms_at_once = true;
+    open_all();
+    shelf_put(shelves[0], "a", 1, "", 0);
+    cr_assert(sync_now(shelves[0]));
+
+    sqlite3 *other;
+    cr_assert(!sqlite3_open("store.sqlite", &other));
+    cr_assert(!sqlite3_exec(other, "BEGIN IMMEDIATE", NULL, NULL, NULL));
+    shelf_put(shelves[1], "a", 1, "", 0);
+    uv_run(uv_default_loop(), UV_RUN_NOWAIT);
+
+    /* A read that waited for the write would return when that had failed. */
+    for (int i = 0; i < 50; i++) {
+        expect((content){[0][3] = 1, [1][3] = 1});
+    }
+    sqlite3_close(other);
+    cr_assert(sync_now(shelves[1]));
+    close_all();
 }
