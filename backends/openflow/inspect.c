@@ -22,6 +22,13 @@ describe(struct datapath *datapath, struct facts *facts)
     facts->number(facts, "entries", device->entries.by_key.n);
 }
 
+static bool
+is_catching_up(struct datapath *datapath)
+{
+    enum phase phase = inspected(datapath)->phase;
+    return phase == PHASE_DUMPING || phase == PHASE_FILLING;
+}
+
 static void
 visit_entry(struct hmap_node *node, void *aux)
 {
@@ -49,6 +56,7 @@ find_group(struct datapath *datapath, uint32_t id)
 const struct inspect_ops device_inspect_ops = {
     .kind = "openflow",
     .describe = describe,
+    .is_catching_up = is_catching_up,
     .scan = scan,
     .find_group = find_group,
 };

@@ -31,6 +31,10 @@ struct inspect_ops {
 
     void (*describe)(struct datapath *, struct facts *);
 
+    /* For a backend that is down: whether its device has connected, and is
+     * being brought into line. */
+    bool (*is_catching_up)(struct datapath *);
+
     /* Visits the rules that a layer made from one that it holds. Each is in
      * force in its 'holder', which need not be 'lower'. If NULL, they are those
      * of 'rule->derived', or none if the layer has a 'refresh_rule'. */

@@ -1,5 +1,6 @@
 #include "proxy/vswitch/presence.h"
 
+#include "core/flow/inspect.h"
 #include "proxy/vswitch/doors.h"
 #include "proxy/vswitch/expiry.h"
 #include "proxy/vswitch/groups.h"
@@ -9,6 +10,11 @@
 /* Controllers are kept through a short outage of the device, since most wipe
  * the tables when they reconnect. After that they should know. */
 #define OUTAGE_PATIENCE (10 * MS_PER_SECOND)
+
+/* A device that is back may need far longer to be brought into line, and
+ * controllers that start over would only add to that. */
+#define CATCH_UP_PATIENCE (300 * MS_PER_SECOND)
+#define CATCH_UP_INTERVAL MS_PER_SECOND
 
 /* A controller that is back by then has not been away. */
 #define AWAY_PATIENCE MS_PER_SECOND
@@ -97,10 +103,26 @@ set_reachable(struct vswitch *vswitch, bool reachable)
     }
 }
 
+static bool
+device_is_catching_up(struct datapath *datapath)
+{
+    while (datapath->lower) {
+        datapath = datapath->lower;
+    }
+    const struct inspect_ops *ops = inspect_ops_of(datapath);
+    return ops->is_catching_up && ops->is_catching_up(datapath);
+}
+
 static void
 outage_lasts(struct timer *timer)
 {
     struct vswitch *vswitch = CONTAINER_OF(timer, struct vswitch, outage);
+    if (vswitch->n_controllers && vswitch->datapath &&
+        device_is_catching_up(vswitch->datapath) &&
+        time_now() - vswitch->outage_start < CATCH_UP_PATIENCE) {
+        timer_start(timer, CATCH_UP_INTERVAL, outage_lasts);
+        return;
+    }
     if (vswitch->n_controllers) {
         log_write(LOG_WARNING,
                   "%s: dropping its controllers while the device is down",
@@ -132,6 +154,7 @@ presence_follow_datapath(struct vswitch *vswitch)
             }
         }
     } else if (vswitch->reachable && !timer_is_running(&vswitch->outage)) {
+        vswitch->outage_start = time_now();
         timer_start(&vswitch->outage, OUTAGE_PATIENCE, outage_lasts);
     }
     expiry_wake(vswitch);

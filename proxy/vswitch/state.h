@@ -59,6 +59,7 @@ struct vswitch {
     struct datapath *datapath; /* NULL while detached or lifted. */
     struct datapath_client client;
     struct timer outage;
+    int64_t outage_start;
     bool lifted;
     port_vector former_ports;         /* As the controllers saw them then. */
     VECTOR(struct flow_step) dropped; /* Flows that could not be put back. */
