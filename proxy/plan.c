@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "backends/backend.h"
+#include "slicing/fib_check.h"
 #include "slicing/splitter.h"
 
 static void
@@ -111,6 +112,7 @@ check_backend(const struct config *config, const struct backend_config *backend)
     struct error *error = backend && backend->type == BACKEND_ADVA
                               ? splitter_check(plan.shares, plan.users.n)
                               : shares_check(plan.shares, plan.users.n);
+    error = error ? error : shares_check_fibs(plan.shares, plan.users.n);
     plan_free(&plan);
     return error;
 }
