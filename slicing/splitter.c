@@ -154,6 +154,13 @@ equalize(struct datapath *datapath, struct transaction *transaction,
 }
 
 static void
+refresh(struct datapath *datapath, struct transaction *transaction,
+        unsigned what)
+{
+    circuit_await(datapath->lower, transaction, datapath->name);
+}
+
+static void
 destroy(struct datapath *datapath, struct transaction *transaction)
 {
     struct branch *branch = branch_of(datapath);
@@ -199,6 +206,7 @@ splitter_add(struct splitter *splitter, const struct switch_config *config)
         .add_rule = circuit_take_miss_rule,
         .remove_rule = circuit_drop_miss_rule,
         .destroy = destroy,
+        .refresh = refresh,
         .circuits = &circuits,
         .inspect = &inspect,
     };

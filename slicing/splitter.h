@@ -26,5 +26,6 @@ void splitter_init(struct splitter *, struct datapath *lower);
 void splitter_uninit(struct splitter *);
 
 /* Copies what it needs of the configuration. The share has circuit ports only,
- * and datapath_destroy() removes it. */
+ * and datapath_destroy() removes it. Its circuits must have its name, which is
+ * "slice NAME", for their owner. */
 struct datapath *splitter_add(struct splitter *, const struct switch_config *);

@@ -47,7 +47,7 @@ add_circuit(struct datapath *datapath, struct transaction *transaction,
         course_blame(course, adva_route_admit(adva, course, &path)));
 
     /* What is only lifted stays with the job that is building it. */
-    struct job *job = adva_jobs_join(adva, transaction);
+    struct job *job = adva_jobs_join(adva, transaction, circuit->owner);
     if (!path->built && !(path->builder && path->remover == job)) {
         path->builder = job;
     }
@@ -62,7 +62,8 @@ remove_circuit(struct datapath *datapath, struct transaction *transaction,
                struct circuit *circuit)
 {
     struct lightpath *path = circuit->state;
-    struct job *job = adva_jobs_join(adva_of(datapath), transaction);
+    struct job *job =
+        adva_jobs_join(adva_of(datapath), transaction, circuit->owner);
     path->circuit = NULL;
 
     /* One that has failed is cleaned up by the round that finds it so. */
@@ -83,7 +84,7 @@ equalize(struct datapath *datapath, struct transaction *transaction,
     if (!datapath->up || adva->closing) {
         return error_new(E_CIRCUIT_DEVICE_FAILED, "the node does not answer");
     }
-    struct job *job = adva_jobs_join(adva, transaction);
+    struct job *job = adva_jobs_join(adva, transaction, path->circuit->owner);
     VECTOR_PUSH(&job->requests, (struct equalization_request){course, outcome});
     return NULL;
 }
@@ -95,10 +96,17 @@ report(struct datapath *datapath, circuit_report_vector *reports)
 }
 
 static void
+await(struct datapath *datapath, struct transaction *transaction,
+      const char *owner)
+{
+    adva_jobs_join(adva_of(datapath), transaction, owner)->is_barrier = true;
+}
+
+static void
 refresh(struct datapath *datapath, struct transaction *transaction,
         unsigned what)
 {
-    adva_jobs_join(adva_of(datapath), transaction)->is_barrier = true;
+    await(datapath, transaction, NULL);
 }
 
 /* The node sees no packets. */
@@ -170,6 +178,7 @@ init_datapath(struct adva *adva)
         .add = add_circuit,
         .remove = remove_circuit,
         .equalize = equalize,
+        .await = await,
         .report = report,
     };
     static const struct inspect_ops inspect = {.kind = "adva",

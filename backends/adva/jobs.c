@@ -100,6 +100,7 @@ adva_jobs_end(struct adva *adva, struct job *job)
     }
     VECTOR_FREE(&job->waiters);
     VECTOR_FREE(&job->requests);
+    free(job->owner);
     free(job);
 }
 
@@ -131,14 +132,38 @@ adva_jobs_abandon(struct adva *adva, const char *why)
     adva_jobs_tell_owners(adva);
 }
 
-struct job *
-adva_jobs_join(struct adva *adva, struct transaction *transaction)
+static bool
+concerns(const struct job *job, const char *owner)
 {
-    if (!adva->open_job) {
-        adva->open_job = xzalloc(sizeof *adva->open_job);
+    return !job->owner || !owner || !strcmp(job->owner, owner);
+}
+
+struct job *
+adva_jobs_join(struct adva *adva, struct transaction *transaction,
+               const char *owner)
+{
+    struct job *job = adva->open_job;
+    if (!job) {
+        job = adva->open_job = xzalloc(sizeof *job);
+        job->owner = owner ? xstrdup(owner) : NULL;
         transaction_join(transaction, &adva->member);
+    } else if (!owner || !concerns(job, owner)) {
+        free(job->owner);
+        job->owner = NULL;
     }
-    return adva->open_job;
+    return job;
+}
+
+/* Of the jobs that are not done, or NULL. */
+static struct job *
+last_job_of(struct adva *adva, const char *owner)
+{
+    struct job *running = adva->round.job;
+    struct job *last = running && concerns(running, owner) ? running : NULL;
+    LIST_FOR_EACH (job, struct job, node, &adva->jobs) {
+        last = concerns(job, owner) ? job : last;
+    }
+    return last;
 }
 
 /* What was added and removed again asks nothing of the node. */
@@ -175,10 +200,8 @@ commit(struct transaction_member *member, struct transaction *transaction)
         return;
     }
 
-    struct job *last = adva->n_jobs
-                           ? CONTAINER_OF(adva->jobs.previous, struct job, node)
-                           : adva->round.job;
-    if (job->is_barrier && last && adva->datapath.up && !adva->closing) {
+    struct job *last = job->is_barrier ? last_job_of(adva, job->owner) : NULL;
+    if (last && adva->datapath.up && !adva->closing) {
         VECTOR_PUSH(&last->waiters, transaction);
         transaction_hold(transaction);
     }

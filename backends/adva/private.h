@@ -105,6 +105,7 @@ struct equalization_request {
 /* What one transaction asks for. */
 struct job {
     struct list node;
+    char *owner; /* Of its circuits; NULL if it concerns several, or all. */
     VECTOR(struct transaction *) waiters; /* Its own is the first. */
     VECTOR(struct equalization_request) requests;
     size_t n_answered;
@@ -189,7 +190,8 @@ typedef void step_done_function(struct adva *, struct error *);
 void adva_jobs_init(struct adva *);
 
 /* The job of the transaction that is open. */
-struct job *adva_jobs_join(struct adva *, struct transaction *);
+struct job *adva_jobs_join(struct adva *, struct transaction *,
+                           const char *owner);
 
 /* Returns NULL if none waits. */
 struct job *adva_jobs_take_next(struct adva *);

@@ -79,6 +79,13 @@ circuit_equalize(struct datapath *datapath, struct transaction *transaction,
 }
 
 void
+circuit_await(struct datapath *datapath, struct transaction *transaction,
+              const char *owner)
+{
+    datapath->ops->circuits->await(datapath, transaction, owner);
+}
+
+void
 circuit_report(struct datapath *datapath, circuit_report_vector *reports)
 {
     datapath->ops->circuits->report(datapath, reports);

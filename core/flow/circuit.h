@@ -112,7 +112,8 @@ struct circuit_report {
 typedef VECTOR(struct circuit_report) circuit_report_vector;
 
 /* The calls are described at the functions below. A layer may pass a circuit
- * down as it is, and then needs no 'remove'. Only a backend has 'report'. */
+ * down as it is, and then needs no 'remove'. Only a backend has the last two.
+ */
 struct circuit_ops {
     const circuit_port_vector *(*ports)(struct datapath *);
     void (*reach)(struct datapath *, uint32_t from, reach_vector *);
@@ -121,6 +122,7 @@ struct circuit_ops {
     void (*remove)(struct datapath *, struct transaction *, struct circuit *);
     struct error *(*equalize)(struct datapath *, struct transaction *,
                               struct course, enum equalization *);
+    void (*await)(struct datapath *, struct transaction *, const char *owner);
     void (*report)(struct datapath *, circuit_report_vector *);
 };
 
@@ -151,6 +153,10 @@ void circuit_remove(struct transaction *, struct circuit *);
 struct error *circuit_equalize(struct datapath *, struct transaction *,
                                struct course, enum equalization *outcome)
     MUST_USE;
+
+/* A barrier, as datapath_refresh() is, but only behind what has been asked for
+ * the circuits of 'owner'. What others ask for may take minutes. */
+void circuit_await(struct datapath *, struct transaction *, const char *owner);
 
 /* Appends all that a backend's device has, or is about to. */
 void circuit_report(struct datapath *, circuit_report_vector *);
