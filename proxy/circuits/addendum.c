@@ -384,7 +384,9 @@ attach(struct extension *extension, struct transaction *transaction)
     if (datapath->ops->circuits) {
         addendum->datapath = datapath;
         datapath->circuit_client = &addendum->client;
-        panel_attach(addendum->panel, datapath, transaction);
+        if (!extension->vswitch->suspended) {
+            panel_attach(addendum->panel, datapath, transaction);
+        }
         for (size_t i = known->n; i--;) {
             uint32_t number = known->items[i].port.number;
             if (!circuit_find_port(datapath, number)) {
@@ -395,7 +397,7 @@ attach(struct extension *extension, struct transaction *transaction)
             circuit_update_port(datapath, known, port->port.number, port);
         }
     } else {
-        panel_clear(addendum->panel);
+        panel_clear(addendum->panel, transaction);
     }
     VECTOR_FREE(known);
 }
@@ -411,6 +413,23 @@ detach(struct extension *extension, struct transaction *transaction)
         panel_detach(addendum->panel, transaction);
         addendum->datapath->circuit_client = NULL;
         addendum->datapath = NULL;
+    }
+}
+
+static void
+flush(struct extension *extension, struct transaction *transaction)
+{
+    panel_clear(addendum_of(extension)->panel, transaction);
+}
+
+static void
+follow_suspension(struct extension *extension, struct transaction *transaction)
+{
+    struct addendum *addendum = addendum_of(extension);
+    if (extension->vswitch->suspended) {
+        panel_detach(addendum->panel, transaction);
+    } else if (addendum->datapath) {
+        panel_relight(addendum->panel, addendum->datapath, transaction);
     }
 }
 
@@ -449,4 +468,6 @@ const struct extension_class addendum_extension = {
     .handle = handle,
     .attach = attach,
     .detach = detach,
+    .flush = flush,
+    .follow_suspension = follow_suspension,
 };

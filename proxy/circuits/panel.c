@@ -272,10 +272,18 @@ panel_close(struct panel *panel)
     free(panel);
 }
 
-void
-panel_clear(struct panel *panel)
+static void
+unplug_all(struct panel *panel, struct transaction *transaction)
 {
-    assert(!panel->datapath);
+    LIST_FOR_EACH (patch, struct patch, node, &panel->patches) {
+        unplug(patch, transaction);
+    }
+}
+
+void
+panel_clear(struct panel *panel, struct transaction *transaction)
+{
+    unplug_all(panel, transaction);
     let_go_of_all(panel);
     shelf_clear(panel->shelf);
 }
@@ -295,11 +303,21 @@ panel_attach(struct panel *panel, struct datapath *datapath,
 }
 
 void
-panel_detach(struct panel *panel, struct transaction *transaction)
+panel_relight(struct panel *panel, struct datapath *datapath,
+              struct transaction *transaction)
 {
     LIST_FOR_EACH (patch, struct patch, node, &panel->patches) {
-        unplug(patch, transaction);
+        for (size_t i = 0; i < ARRAY_SIZE(patch->ways); i++) {
+            patch->ways[i].circuit.equalizes_itself = true;
+        }
     }
+    panel_attach(panel, datapath, transaction);
+}
+
+void
+panel_detach(struct panel *panel, struct transaction *transaction)
+{
+    unplug_all(panel, transaction);
     panel->datapath = NULL;
 }
 

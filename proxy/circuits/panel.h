@@ -23,8 +23,13 @@ void panel_close(struct panel *);
 void panel_attach(struct panel *, struct datapath *, struct transaction *);
 void panel_detach(struct panel *, struct transaction *);
 
-/* Forgets all patches of a detached panel, on the shelf too. */
-void panel_clear(struct panel *);
+/* Attaches a panel whose circuits have left the device. They are equalized as
+ * they come back, since their owner cannot know that it is due. */
+void panel_relight(struct panel *, struct datapath *, struct transaction *);
+
+/* Removes all patches, from the shelf too, and edits in flight bring none back.
+ */
+void panel_clear(struct panel *, struct transaction *);
 
 bool panel_has(const struct panel *, struct course);
 

@@ -210,17 +210,23 @@ check_unused_by_rules(const struct vports *vports, const struct vport *vport)
                : NULL;
 }
 
+void
+vports_clear(struct vports *vports)
+{
+    vport_vector list = vports_list(vports);
+    for (size_t i = list.n; i--;) {
+        erase(vports, list.items[i]);
+    }
+    VECTOR_FREE(&list);
+}
+
 static struct error *
 delete_all(struct vports *vports)
 {
     HMAP_FOR_EACH (vport, struct vport, number.node, &vports->by_number) {
         RETURN_IF_ERROR(check_unused_by_rules(vports, vport));
     }
-    vport_vector list = vports_list(vports);
-    for (size_t i = list.n; i--;) {
-        erase(vports, list.items[i]);
-    }
-    VECTOR_FREE(&list);
+    vports_clear(vports);
     return NULL;
 }
 

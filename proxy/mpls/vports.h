@@ -49,7 +49,9 @@ void vport_describe(const struct vport *, struct of_vport *out);
 struct error *vports_add(struct vports *, const struct of_vport *) MUST_USE;
 struct error *vports_delete(struct vports *, uint32_t number) MUST_USE;
 
-/* Deletes those that the slice may no longer have. No rule may be in force. */
+/* These delete all, and those that the slice may no longer have. No rule that
+ * names one may be in force. */
+void vports_clear(struct vports *);
 void vports_apply_rights(struct vports *);
 
 struct of_vport_table_stats vports_get_stats(const struct vports *);

@@ -72,6 +72,27 @@ extensions_configured(struct vswitch *vswitch)
     }
 }
 
+void
+extensions_flush(struct vswitch *vswitch, struct transaction *transaction)
+{
+    VECTOR_FOR_EACH (extension, &vswitch->extensions) {
+        if ((*extension)->class->flush) {
+            (*extension)->class->flush(*extension, transaction);
+        }
+    }
+}
+
+void
+extensions_follow_suspension(struct vswitch *vswitch,
+                             struct transaction *transaction)
+{
+    VECTOR_FOR_EACH (extension, &vswitch->extensions) {
+        if ((*extension)->class->follow_suspension) {
+            (*extension)->class->follow_suspension(*extension, transaction);
+        }
+    }
+}
+
 enum claim
 extensions_claim(const struct vswitch *vswitch,
                  const struct of_message *message, struct extension **taker)

@@ -43,6 +43,12 @@ struct extension_class {
      * anew. No transaction is open. */
     void (*configured)(struct extension *);
 
+    /* For "when_away". The first forgets what controllers gave it, after the
+     * switch has deleted its rules. The second is for when 'suspended' has
+     * changed in the switch, which 'attach' must heed too. */
+    void (*flush)(struct extension *, struct transaction *);
+    void (*follow_suspension)(struct extension *, struct transaction *);
+
     /* Has the first look at a packet-in, and returns true to keep it. */
     bool (*packet_in)(struct extension *, const struct packet_in *);
 
@@ -65,6 +71,8 @@ void extensions_destroy(struct vswitch *);
 void extensions_attach(struct vswitch *, struct transaction *);
 void extensions_detach(struct vswitch *, struct transaction *);
 void extensions_configured(struct vswitch *);
+void extensions_flush(struct vswitch *, struct transaction *);
+void extensions_follow_suspension(struct vswitch *, struct transaction *);
 
 /* Sets '*taker' unless nobody claims the request. */
 enum claim extensions_claim(const struct vswitch *, const struct of_message *,
