@@ -22,6 +22,7 @@ verb_function show_slices, show_switches, show_controllers, show_quotas,
 /* show_ports.c */
 verb_function show_ports, show_traffic;
 json_t *port_describe(const struct port *);
+size_t subject_count_ports(const struct subject *);
 
 /* show_capabilities.c */
 verb_function show_capabilities;

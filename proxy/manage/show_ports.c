@@ -1,6 +1,7 @@
 #include <stdio.h>
 
 #include "core/base/ethernet.h"
+#include "core/flow/circuit.h"
 #include "proxy/manage/inspection.h"
 
 static json_t *
@@ -34,15 +35,33 @@ port_describe(const struct port *port)
                            : json_null());
 }
 
+/* A switch in circuit mode has circuit ports and no others. */
+size_t
+subject_count_ports(const struct subject *subject)
+{
+    struct datapath *datapath = subject->datapath;
+    if (!datapath) {
+        return 0;
+    }
+    return datapath->ops->circuits ? circuit_ports(datapath)->n
+                                   : datapath->ports.n;
+}
+
+static const struct port *
+port_at(const struct subject *subject, size_t index)
+{
+    struct datapath *datapath = subject->datapath;
+    return datapath->ops->circuits ? &circuit_ports(datapath)->items[index].port
+                                   : &datapath->ports.items[index];
+}
+
 static void
 add_ports(const struct scope *scope, const struct subject *subject,
           json_t *rows)
 {
-    if (subject->datapath) {
-        VECTOR_FOR_EACH (port, &subject->datapath->ports) {
-            json_array_append_new(rows,
-                                  subject_row(subject, port_describe(port)));
-        }
+    for (size_t i = 0; i < subject_count_ports(subject); i++) {
+        json_t *more = port_describe(port_at(subject, i));
+        json_array_append_new(rows, subject_row(subject, more));
     }
 }
 
@@ -78,11 +97,10 @@ static void
 add_traffic(const struct scope *scope, const struct subject *subject,
             json_t *rows)
 {
-    if (subject->datapath) {
-        VECTOR_FOR_EACH (port, &subject->datapath->ports) {
-            json_t *more = describe_traffic(subject->datapath, port->number);
-            json_array_append_new(rows, subject_row(subject, more));
-        }
+    for (size_t i = 0; i < subject_count_ports(subject); i++) {
+        json_t *more =
+            describe_traffic(subject->datapath, port_at(subject, i)->number);
+        json_array_append_new(rows, subject_row(subject, more));
     }
 }
 

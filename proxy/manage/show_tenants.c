@@ -97,15 +97,15 @@ add_switch(const struct scope *scope, const struct subject *subject,
     const struct switch_view *view = subject->view;
     const struct vswitch *vswitch = view->vswitch ? view->vswitch : &none;
     const struct address *listen = view->config->listen;
-    json_t *more = json_pack(
-        "{ss sI sI sI sI sI so so}", "state", switch_state(view), "ports",
-        (json_int_t)(subject->datapath ? subject->datapath->ports.n : 0),
-        "rules", (json_int_t)vswitch->n_flows, "entries",
-        (json_int_t)vswitch->quota.used, "controllers",
-        (json_int_t)vswitch->n_controllers, "refusals",
-        (json_int_t)(view->vswitch ? refusals_count(vswitch) : 0), "listen",
-        value_text(listen ? listen->text : NULL), "layers",
-        describe_own_layers(scope, subject));
+    json_t *more =
+        json_pack("{ss sI sI sI sI sI so so}", "state", switch_state(view),
+                  "ports", (json_int_t)subject_count_ports(subject), "rules",
+                  (json_int_t)vswitch->n_flows, "entries",
+                  (json_int_t)vswitch->quota.used, "controllers",
+                  (json_int_t)vswitch->n_controllers, "refusals",
+                  (json_int_t)(view->vswitch ? refusals_count(vswitch) : 0),
+                  "listen", value_text(listen ? listen->text : NULL), "layers",
+                  describe_own_layers(scope, subject));
     json_array_append_new(rows, subject_row(subject, more));
 }
 
