@@ -154,6 +154,15 @@ route_install(struct routes *routes, struct route *route,
     RETURN_IF_ERROR(
         capabilities_check_rule(&datapath->capabilities, route->rule));
     RETURN_IF_ERROR(datapath_add_rule(datapath, transaction, route->rule));
+
+    /* The device lets a change pass the limit on its way. */
+    const struct quota *quota = &routes->vswitch->quota;
+    if (quota->used > quota->limit) {
+        datapath_remove_rule(transaction, route->rule);
+        return error_new(E_FLOW_TABLE_FULL,
+                         "the limit of %zu device entries is reached",
+                         quota->limit);
+    }
     classifier_insert(&routes->in_force, &route->item, route->rule,
                       route->rule->priority);
     return NULL;
@@ -178,19 +187,17 @@ find_or_make(struct routes *routes, const struct fib_entry *entry,
     return route_new(routes, entry);
 }
 
-static void
+static struct error *
 put_in_force(struct routes *routes, struct route *route,
              struct transaction *transaction)
 {
     free(route->refusal);
     route->refusal = NULL;
-    struct error *error = route_install(routes, route, transaction);
-    if (error) {
-        note_refusal(route, error->reason);
-        error_free(error);
-    }
+    return route_install(routes, route, transaction);
 }
 
+/* The new go in before the old come out, so that no packet finds neither. What
+ * is refused then may fit afterwards. */
 void
 routes_update(struct routes *routes, const struct fib *fib,
               struct transaction *transaction)
@@ -201,13 +208,18 @@ routes_update(struct routes *routes, const struct fib *fib,
     free(routes->path);
     routes->path = fib ? xstrdup(fib->path) : NULL;
     route_vector gone = {0};
+    route_vector refused = {0};
     for (size_t i = 0; fib && i < fib->entries.n; i++) {
         const struct fib_entry *entry = &fib->entries.items[i];
         struct route *route = find_or_make(routes, entry, &gone);
         route->is_stale = false;
         route->line = entry->line;
-        if (!route->rule->holder) {
-            put_in_force(routes, route, transaction);
+        struct error *error = route->rule->holder
+                                  ? NULL
+                                  : put_in_force(routes, route, transaction);
+        if (error) {
+            VECTOR_PUSH(&refused, route);
+            error_free(error);
         }
     }
 
@@ -221,6 +233,14 @@ routes_update(struct routes *routes, const struct fib *fib,
         route_lift(routes, *route, transaction);
         route_bury(routes, *route);
     }
+    VECTOR_FOR_EACH (route, &refused) {
+        struct error *error = put_in_force(routes, *route, transaction);
+        if (error) {
+            note_refusal(*route, error->reason);
+            error_free(error);
+        }
+    }
+    VECTOR_FREE(&refused);
     VECTOR_FREE(&gone);
 }
 
