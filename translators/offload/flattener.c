@@ -36,25 +36,90 @@ remove_copy(struct transaction *transaction, struct mirror *mirror)
     }
 }
 
+/* No client has this meter, and no hardware is given any. */
+static struct error *
+add_stand_in(struct flattener *flattener, struct transaction *transaction,
+             struct mirror *mirror)
+{
+    struct rule_spec spec;
+    rule_unpack(mirror->rule, &spec);
+    spec.instructions = (struct instructions){.meter = METER_SLOW_PATH};
+    spec.origin = NULL;
+    return add_copy(flattener, transaction, mirror, rule_new(&spec));
+}
+
+static const struct quota *
+payer_of(const struct rule *rule)
+{
+    return rule->origin ? rule->origin->owner->quota : NULL;
+}
+
+/* Ends the paths by which the tenant of 'rule' comes to its table. */
+static struct error *
+cut_off(struct flattener *flattener, struct transaction *transaction,
+        const struct rule *rule)
+{
+    VECTOR(struct mirror *) leads = {0};
+    LIST_FOR_EACH (mirror, struct mirror, node, &flattener->mirrors) {
+        if (rule->table && mirror->copy &&
+            mirror->copy->instructions->goto_table == rule->table &&
+            payer_of(mirror->rule) == payer_of(rule)) {
+            remove_copy(transaction, mirror);
+            VECTOR_PUSH(&leads, mirror);
+        }
+    }
+    struct error *error = NULL;
+    for (size_t i = 0; i < leads.n && !error; i++) {
+        error = add_stand_in(flattener, transaction, leads.items[i]);
+    }
+    VECTOR_FREE(&leads);
+    return error;
+}
+
+/* Takes the error. */
+static void
+report_software(const struct flattener *flattener, const char *what,
+                struct error *why)
+{
+    LOG_LIMITED(LOG_WARNING, "%s: %s in software only: %s",
+                flattener->pipeline->name, what, why->reason);
+    error_free(why);
+}
+
 static struct error *
 mirror_rule(struct flattener *flattener, struct transaction *transaction,
             struct mirror *mirror)
 {
     struct error *error =
         add_copy(flattener, transaction, mirror, rule_clone(mirror->rule));
-    if (!error) {
-        return NULL;
+    if (error) {
+        report_software(flattener, "a rule works", error);
+        error = add_stand_in(flattener, transaction, mirror);
     }
-    LOG_LIMITED(LOG_WARNING, "%s: a rule works in software only: %s",
-                flattener->pipeline->name, error->reason);
-    error_free(error);
+    if (error) {
+        report_software(flattener, "the rules that lead to it work", error);
+        RETURN_IF_ERROR(cut_off(flattener, transaction, mirror->rule));
+        return add_stand_in(flattener, transaction, mirror);
+    }
+    return NULL;
+}
 
-    /* No client has this meter, and no hardware is given any. */
-    struct rule_spec spec;
-    rule_unpack(mirror->rule, &spec);
-    spec.instructions = (struct instructions){.meter = METER_SLOW_PATH};
-    spec.origin = NULL;
-    return add_copy(flattener, transaction, mirror, rule_new(&spec));
+/* A select group stands in, since its paths are all left to the software. */
+static struct error *
+mirror_group(struct flattener *flattener, struct transaction *transaction,
+             struct mirrored_group *held)
+{
+    struct datapath *pipeline = flattener->pipeline;
+    struct error *error =
+        datapath_set_group(pipeline, transaction, held->group);
+    if (error && held->is_below) {
+        report_software(flattener, "a group works", error);
+        error = datapath_set_group(
+            pipeline, transaction,
+            &(struct group){.id = held->node.id, .type = GROUP_SELECT});
+    }
+    held->is_below |= !error;
+    return error;
 }
 
 /* Without buckets, groups can come and go in any order. */
@@ -103,8 +168,7 @@ mirror_all(struct flattener *flattener, struct transaction *transaction)
         RETURN_IF_ERROR(set_hollow(flattener, transaction, held));
     }
     HMAP_FOR_EACH (held, struct mirrored_group, node.node, &flattener->groups) {
-        RETURN_IF_ERROR(
-            datapath_set_group(flattener->pipeline, transaction, held->group));
+        RETURN_IF_ERROR(mirror_group(flattener, transaction, held));
     }
     LIST_FOR_EACH (mirror, struct mirror, node, &flattener->mirrors) {
         RETURN_IF_ERROR(mirror_rule(flattener, transaction, mirror));
@@ -178,12 +242,9 @@ flattener_set_group(struct flattener *flattener,
         return;
     }
 
-    struct error *error =
-        datapath_set_group(flattener->pipeline, transaction, group);
+    struct error *error = mirror_group(flattener, transaction, held);
     if (error) {
         suspend(flattener, transaction, error);
-    } else {
-        held->is_below = true;
     }
 }
 

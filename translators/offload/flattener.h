@@ -1,10 +1,11 @@
 /* A copy of the rules and groups, which the pipeline layer makes into one flat
  * table. Unlike that layer, it refuses nothing.
  *
- * A rule that has too many paths is stood in for by one that leaves its packets
- * to the software. If even that fails, or a group does, the flattener is
- * suspended: it empties the flat table, so that all goes to the software, and
- * starts afresh a while after something has been removed. */
+ * A rule or a group that has too many paths is stood in for by one that leaves
+ * its packets to the software. If even that has too many, so are the tenant's
+ * rules that lead to it. As a last resort the flattener is suspended: it
+ * empties the flat table, so that all goes to the software, and starts afresh a
+ * while after something has been removed. */
 #pragma once
 
 #include "core/base/hmap.h"

@@ -1,6 +1,7 @@
 /* Hardware that fails or is slow, and rules that cannot be flattened. */
 #include <uv.h>
 
+#include "core/flow/text.h"
 #include "tests/unit/translators/offload/scene.h"
 
 TestSuite(failures, .init = scene_set_up, .fini = scene_tear_down);
@@ -110,6 +111,83 @@ Test(failures, a_rule_with_too_many_paths_is_left_to_the_software)
     finish_changes();
     pass_seconds(1);
     expect_places("wildcard wildcard");
+}
+
+/* A tenant with few entries to its name. */
+static struct origin_owner tenant_owner;
+static struct origin tenant_origin;
+static VECTOR(struct rule *) tenant_rules;
+
+/* Its neighbour forwards from port 2. */
+static void
+start_tenant(void)
+{
+    static struct quota quota = {.limit = 200};
+    chip_add_table(&chip, HV_TABLE_WILDCARD, 8);
+    start_twins();
+    tenant_owner = *add_flow("in_port=2,actions=output:3")->offloaded.owner;
+    tenant_owner.quota = &quota;
+    tenant_owner.counted = NULL;
+    origin_init(&tenant_origin, &tenant_owner);
+}
+
+static void
+add_tenant_flow(const char *start, int number, const char *actions)
+{
+    char *text = xasprintf("in_port=1,ip,%s=10.0.0.%d,actions=%s", start,
+                           number, actions);
+    struct rule *rule;
+    struct rule_spec spec;
+    cr_assert_null(rule_parse(text, &rule));
+    rule_unpack(rule, &spec);
+    spec.origin = &tenant_origin;
+    VECTOR_PUSH(&tenant_rules, rule_new(&spec));
+    cr_assert_null(datapath_add_rule(twins.layer, twins_open(&twins),
+                                     tenant_rules.items[tenant_rules.n - 1]));
+    rule_free(rule);
+    free(text);
+}
+
+static void
+expect_neighbour_spared(void)
+{
+    finish_changes();
+    cr_expect_null(current_report().suspension);
+    cr_expect(send_frames(2, 1, 1));
+    VECTOR_FOR_EACH (rule, &tenant_rules) {
+        datapath_remove_rule(twins_open(&twins), *rule);
+        rule_free(*rule);
+    }
+    VECTOR_FREE(&tenant_rules);
+}
+
+Test(failures, a_tenant_with_too_many_paths_leaves_others_in_hardware)
+{
+    start_tenant();
+    for (int i = 0; i < 75; i++) {
+        add_tenant_flow("nw_src", i, "goto_table:1");
+    }
+    for (int i = 0; i < 75; i++) {
+        add_tenant_flow("table=1,nw_dst", i, "output:4");
+    }
+    expect_neighbour_spared();
+}
+
+Test(failures, a_group_that_grows_too_large_leaves_others_in_hardware)
+{
+    start_tenant();
+    add_group_text("group_id=1,type=all");
+    for (int i = 0; i < 150; i++) {
+        add_tenant_flow("nw_src", i, "group:1");
+    }
+    struct buffer text = {0};
+    buffer_printf(&text, "group_id=1,type=all");
+    for (int i = 0; i < 500; i++) {
+        buffer_printf(&text, ",bucket=output:%d", 3 + i % 2);
+    }
+    add_group_text(buffer_string(&text));
+    buffer_free(&text);
+    expect_neighbour_spared();
 }
 
 Test(failures, what_cannot_be_flattened_at_all_suspends_the_offload)
