@@ -100,6 +100,21 @@ def switch(example, sockets, cleanup):
     return Switch(example, sockets, cleanup)
 
 
+def test_spanning_tree_frames_have_a_receive_bit_of_their_own(switch):
+    """What must be dropped goes first, and so would come out first."""
+    stp, other = frame(0x0180c2000000), frame(1)
+    ofctl = Ofctl(switch.ofctl.target, "1.0")
+    ofctl.add_flows("priority=1,actions=output:2")
+    for bit, dropped, taken in ("receive", other, stp), ("receive-stp", stp,
+                                                         other):
+        ofctl("mod-port", 1, f"no-{bit}")
+        wait_until(lambda: switch.places()[1] == ("rows", None, None))
+        switch.inject(1, dropped)
+        assert switch.passes(1, taken, 2)
+        ofctl("mod-port", 1, bit)
+    assert switch.passes(1, stp, 2)
+
+
 def test_hardware_and_software_share_the_traffic(switch):
     switch.ofctl.add_flows(
         f"priority=30,{to(1)},arp,actions=output:3",
