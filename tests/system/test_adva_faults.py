@@ -103,13 +103,15 @@ def test_what_cannot_be_removed_now_goes_later(optics):
     assert_spared(o)
 
 
-def crash_at_next_change(o, cause):
-    """Kills it while the node works on the first SET that changes a row."""
-    node, before = o.west, o.west.state()
+def crash_after_changes(o, cause, n):
+    """Kills it while the node works on the nth SET that changes a row."""
+    node, states = o.west, [o.west.state()]
     reached, killed = threading.Event(), threading.Event()
 
     def hold_answer():
-        if node.state() == before:
+        if node.state() != states[-1]:
+            states.append(node.state())
+        if len(states) <= n:
             node.after_set[len(node.sets)] = hold_answer
         else:
             reached.set()
@@ -122,8 +124,11 @@ def crash_at_next_change(o, cause):
     killed.set()
 
 
-def test_a_crash_at_each_set(optics):
-    """Each life of the proxy goes on from the last, and gets one step on."""
+def test_a_crash_at_each_set(optics, generation, request):
+    """Each life of the proxy goes on from the last, and gets a little further.
+    The generations take turns, unless more --seeds than usual ask for all."""
+    stride = 1 if request.config.getoption("seeds") > 2 else len(GENERATIONS)
+    first = 1 + GENERATIONS.index(generation) % stride
     o = optics(traps=False, poll_seconds=3600)
     node, client = o.west, o.client()
     n_adding = count_sets(node, partial(client.change, ADD, CIRCUIT))
@@ -132,10 +137,10 @@ def test_a_crash_at_each_set(optics):
 
     for command, goal, n_sets, used in ((ADD, whole, n_adding, {F1}),
                                         (DELETE, o.spared, n_deleting, set())):
-        crash_at_next_change(o, partial(client.client.send,
-                                        client.cflow_mod(command, [CIRCUIT])))
-        for _ in range(n_sets - 1):
-            crash_at_next_change(o, o.start)
+        message = client.cflow_mod(command, [CIRCUIT])
+        crash_after_changes(o, partial(client.client.send, message), first)
+        for _ in range((n_sets - first) // stride):
+            crash_after_changes(o, o.start, stride)
         client = o.run().client()
         wait_until(lambda: len(o.circuits()) == 3 + 2 * len(used)
                    and "setting up" not in o.circuits().values())

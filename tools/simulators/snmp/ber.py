@@ -74,10 +74,15 @@ def _encode_id(number: int) -> bytes:
     return bytes(reversed(digits))
 
 
+@lru_cache(maxsize=1 << 14)
+def _encode_oid(name: Oid) -> bytes:
+    ids = (40 * name[0] + name[1], *name[2:])
+    return wrap(OBJECT, b"".join(map(_encode_id, ids)))
+
+
 def encode(value: Value) -> bytes:
     if isinstance(value, tuple):
-        ids = (40 * value[0] + value[1], *value[2:])
-        return wrap(OBJECT, b"".join(map(_encode_id, ids)))
+        return _encode_oid(value)
     if isinstance(value, int):
         size = (value + (value < 0)).bit_length() // 8 + 1
         return wrap(NUMBER_TAGS.get(type(value), INTEGER),
@@ -93,6 +98,7 @@ def sequence(*values: Value) -> bytes:
     return wrap(SEQUENCE, b"".join(map(encode, values)))
 
 
+@lru_cache(maxsize=1 << 14)
 def _decode_oid(body: bytes) -> Oid:
     ids, number = [], 0
     for byte in body:
