@@ -3,6 +3,7 @@
 #include "core/flow/inspect.h"
 #include "proxy/vswitch/doors.h"
 #include "proxy/vswitch/expiry.h"
+#include "proxy/vswitch/extension.h"
 #include "proxy/vswitch/groups.h"
 #include "proxy/vswitch/meters.h"
 #include "proxy/vswitch/tables.h"
@@ -28,6 +29,7 @@ clear(struct vswitch *vswitch, struct transaction *transaction)
     flows_clear(vswitch, transaction);
     tenant_groups_clear(vswitch, transaction);
     tenant_meters_clear(vswitch, transaction);
+    extensions_flush(vswitch, transaction);
 }
 
 static void
@@ -50,6 +52,7 @@ apply_away_policy(struct timer *timer)
         clear(vswitch, &change->transaction);
     } else {
         flows_suspend(vswitch, &change->transaction);
+        extensions_follow_suspension(vswitch, &change->transaction);
     }
     change_submit(change, NULL);
 }
@@ -83,6 +86,7 @@ vswitch_controllers_changed(struct vswitch *vswitch,
     if (vswitch->suspended &&
         (vswitch->n_controllers || vswitch->slice->when_away != AWAY_DROP)) {
         flows_resume(vswitch, transaction);
+        extensions_follow_suspension(vswitch, transaction);
     }
     tables_update_misses(vswitch, transaction);
     watch_absence(vswitch);

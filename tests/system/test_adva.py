@@ -3,6 +3,7 @@
 import json
 import struct
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 
@@ -208,6 +209,55 @@ def test_slices_have_and_see_only_their_own(optics):
     with pytest.raises(Refused):
         blue.equalize(1001, 1, F1)
     assert len(crosses(o.west)) == 4
+
+
+def test_the_operator_sees_the_ports_of_a_circuit_switch(optics):
+    o = optics(slices={"red": {"flowspace": [{"ports": "2,1001"}]}}).run()
+    [switch] = o.halvisor.manage("show", "switches")
+    assert switch["ports"] == 2
+    assert [(row["port"], row["name"], row["link"]) for row in
+            o.halvisor.manage("show", "ports", "--slice", "red")] == [
+        (2, "OL-2", "down"), (1001, "CH-1-11-N", "up")]
+
+
+def test_statistics_wait_only_for_the_slices_own_changes(optics):
+    o = optics(equalize_seconds=3000, slices={
+        "red": {"flowspace": [{"wavelengths": 193.1}], "mode": "plain"},
+        "blue": {"flowspace": [{"wavelengths": 193.2}], "mode": "plain"}}).run()
+    o.west.outcomes = ["started"]  # And no end.
+    with ThreadPoolExecutor() as pool:
+        adding = pool.submit(o.ofctl().add_flows, rule(1001, 1))
+        wait_until(lambda: not o.west.outcomes)
+        own = pool.submit(o.ofctl().flows)
+        try:
+            assert o.ofctl("blue").flows() == []
+            o.ofctl("blue")("dump-ports")
+            assert not adding.done() and not own.done()
+        finally:
+            o.west.write("VCH-1-2-N30", equalize=2)
+        adding.result()
+        assert len(own.result()) == 1
+
+
+def test_when_away_covers_circuits(optics):
+    o = optics(slices={"red": {"flowspace": [{"wavelengths": 193.1}]},
+                       "blue": {"flowspace": [{"wavelengths": 193.2}]}})
+    o.config["slices"]["red"]["when_away"] = "drop"
+    o.config["slices"]["blue"]["when_away"] = "flush"
+    red, blue = o.run().client(), o.client("blue")
+    assert red.change(ADD, (1001, 1, F1)) is None
+    assert blue.change(ADD, (1002, 1, F2)) is None
+    red.close()
+    blue.close()
+    wait_until(lambda: o.west.state() == {})
+
+    o.halvisor.finish()
+    n_sets = len(o.west.sets)
+    assert o.run().circuits() == {} and len(o.west.sets) == n_sets
+    blue, red = o.client("blue"), o.client()
+    wait_until(lambda: o.circuits().get((1001, 1)) == "in service")
+    assert set(o.circuits()) == {(1001, 1), (1, 1001)}
+    assert red.ports()[1].used == {F1} and blue.ports()[1].used == set()
 
 
 def test_limits_and_read_only(optics):
