@@ -1,5 +1,6 @@
 """XML forwarding tables, from the file to the frames."""
 
+import json
 import struct
 
 import pytest
@@ -51,12 +52,20 @@ def document(*entries, **values):
 
 
 class Router:
-    def __init__(self, bridge, path, halvisor, connect, switch_keys):
+    def __init__(self, bridge, path, halvisor, connect, switch_keys,
+                 rival=None, limits=None):
+        """'rival' is the flowspace of a slice that outranks it."""
         self.bridge, self.path = bridge, path
         self.address = Address.free()
         config = whole_switch(bridge.backend(), self.address)
         config["slices"]["tenant"]["switches"][0].update(fib=str(path),
                                                          **switch_keys)
+        slices = config["slices"]
+        slices["tenant"].update(rank=1, limits=limits or {})
+        if rival:
+            slices["rival"] = {"rank": 2, "switches": [{
+                "backend": next(iter(config["backends"])), "dpid": 0xb2,
+                "flowspace": [rival]}]}
         self.proxy = halvisor(config)
         self.proxy.wait_up()
         self.client = MplsClient(connect(self.address, "1.0"))
@@ -79,10 +88,10 @@ class Router:
 
 @pytest.fixture
 def router(ovs, halvisor, connect, tmp_path):
-    def start(text, **switch_keys):
+    def start(text, rival=None, limits=None, **switch_keys):
         (tmp_path / "fib.xml").write_text(text)
         return Router(ovs.add_bridge("1.3"), tmp_path / "fib.xml", halvisor,
-                      connect, switch_keys)
+                      connect, switch_keys, rival, limits)
 
     return start
 
@@ -207,17 +216,63 @@ def test_a_reload_applies_the_difference(router):
 def test_an_entry_cannot_leave_its_slice(router):
     device = router(document(ilm(100, hop(2, swap(101))),
                              ilm(101, hop(2, swap(200)))),
-                    flowspace=[{"mpls_label": "100-199"}])
+                    rival={"mpls_label": "200-299"})
     device.check((labelled(100), 2, labelled(Label(101, 5, 29))),
                  (labelled(101),))
     assert "fib.xml:3: the entry is not in force" in device.proxy.log()
+
+
+LABELS = {"flowspace": [{"ports": "1-2", "mpls_label": "100-199"},
+                        {"ports": 3, "eth_dst": A}]}
+
+
+@pytest.mark.parametrize("keys, entry, fault", [
+    (LABELS, ilm(101, hop(2, swap(102)), hop(3, pop(), dst_mac=A)), None),
+    (LABELS, ilm(101, hop(2, pop()), mpls_label2="any"), None),
+    (LABELS, ftn(hop(2, push(7), push(101)), in_port=3), None),
+    ({"tag": {"vlan": 5, "ports": "1-2"}},
+     ftn(hop(2, push(7)), dl_vlan=6, in_port=1), None),
+    (LABELS, ilm(200, hop(2, swap(101)), in_port=1), "none of its packets"),
+    (LABELS, ftn(hop(2, push(101)), in_port=1, dl_type=2048), "none of its"),
+    (LABELS, ilm(101, hop(4, swap(102))), "port 4 is not the slice's"),
+    (LABELS, ilm(101, hop(2, swap(102)), hop(2, swap(200))), "what next hop 2"),
+    (LABELS, ilm(101, hop(65528, pop()), in_port=1), "what next hop 1"),
+    (LABELS, ilm(101, hop(2, pop()), mpls_label2=200), "what next hop 1"),
+    (LABELS, ilm(101, hop(3, pop(), dst_mac=B)), "what next hop 1")])
+def test_check_names_an_entry_outside_its_slice(tmp_path, keys, entry, fault):
+    path, config = tmp_path / "fib.xml", tmp_path / "check.json"
+    path.write_text(document(ilm(100, hop(2, swap(101))), entry))
+    config.write_text(json.dumps({
+        "backends": {"a": {"type": "openflow", "dpid": 1}},
+        "slices": {"s": {"switches": [
+            {"backend": "a", "fib": str(path), **keys}]}}}))
+    result = attempt(program(), "check", config)
+    assert result.returncode == bool(fault), result.stderr
+    assert not fault or f"fib.xml:3: {fault}" in result.stderr
+
+
+def test_entries_keep_to_the_limit_and_can_change_at_it(router):
+    def table(port, n):
+        return document(*(ilm(100 + i, hop(port, swap(7))) for i in range(n)))
+
+    def states():
+        return [row["state"] for row in device.proxy.manage("show", "fib")]
+
+    device = router(table(2, 10), limits={"entries": 8})
+    n_fitting = states().count("device")
+    assert 6 <= n_fitting <= 8
+    assert "the limit of 8 device entries" in device.proxy.log()
+    device.reload(table(2, 7))
+    device.reload(table(3, 7))
+    assert states() == ["device"] * 7
+    device.check((labelled(106), 3, labelled(Label(7, 5, 29))))
 
 
 def test_the_operator_sees_it(router):
     device = router(document(ilm(100, hop(2, swap(101))),
                              ilm(101, hop(2, pop())),
                              ilm(102, hop(9, swap(101)))),
-                    flowspace=[{"ports": "1-2"}])
+                    rival={"ports": 9})
     swapped = labelled(100), 2, labelled(Label(101, 5, 29))
     device.check(swapped, swapped, (labelled(Label(100, ttl=1)),),
                  (labelled(101), 2, Packet(ttl=29, tos=5)))
@@ -226,7 +281,7 @@ def test_the_operator_sees_it(router):
         (2, "device", 3), (3, "software", 1), (4, "out of force", 0)]
     assert "port 9 is not in" in rows[2]["refusal"]
     assert "set_label:101,output:2" in device.proxy.manage_text("show", "fib")
-    [summary] = device.proxy.manage("show", "mpls")
+    [summary] = device.proxy.manage("show", "mpls", "--slice", "tenant")
     assert [summary[key] for key in ("entries", "in_force", "software_packets",
                                      "ttl_drops")] == [3, 2, 1, 1]
 
