@@ -79,10 +79,7 @@ if(NOT HALVISOR_AGENT_ONLY)
   add_subdirectory(tools/simulators/chips)
 endif()
 
-include(GNUInstallDirs)
-install(FILES include/halvisor/driver.h
-        DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/halvisor)
-install(TARGETS halvisor-driver-check)
+include(cmake/install.cmake)
 
 # The example has a Makefile of its own. This tells the linters how to read it.
 add_library(example_driver OBJECT EXCLUDE_FROM_ALL examples/driver/example.c)
