@@ -6,9 +6,13 @@ set(root ${CPACK_TEMPORARY_DIRECTORY})
 set(share ${root}/usr/share)
 set(doc ${share}/doc/${CPACK_PACKAGE_NAME})
 
-file(REMOVE ${doc}/LICENSE)
 file(COPY ${CPACK_HALVISOR_DEBIAN}/changelog ${CPACK_HALVISOR_DEBIAN}/copyright
      DESTINATION ${doc})
+if(EXISTS ${doc}/NOTICE)
+  file(READ ${doc}/NOTICE notice)
+  file(APPEND ${doc}/copyright "\n${notice}")
+endif()
+file(REMOVE ${doc}/LICENSE ${doc}/NOTICE)
 file(RENAME ${share}/zsh/site-functions ${share}/zsh/vendor-completions)
 
 file(GLOB pages ${share}/man/*/*)

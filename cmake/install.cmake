@@ -22,6 +22,9 @@ install(FILES config/halvisor.schema.json DESTINATION ${data_dir})
 install(DIRECTORY config/yang DESTINATION ${data_dir})
 install(DIRECTORY docs/ DESTINATION ${doc_dir})
 install(FILES LICENSE DESTINATION ${doc_dir})
+if(NOT HALVISOR_AGENT_ONLY)
+  install(FILES ${packaging}/NOTICE DESTINATION ${doc_dir})
+endif()
 install(DIRECTORY config/examples DESTINATION ${doc_dir}
         FILES_MATCHING PATTERN *.json PATTERN *.xml PATTERN state EXCLUDE)
 install(FILES examples/driver/Makefile examples/driver/example.c

@@ -86,7 +86,7 @@ begin_stopping(void)
 }
 
 static struct error *
-run_daemon(const struct config *config)
+run_daemon(struct config *config)
 {
     static const struct daemon_service services[] = {
 #ifndef HALVISOR_AGENT
@@ -110,7 +110,12 @@ check_config(const struct config *config)
 static struct error *
 run(char **operands)
 {
-    return with_config(operands[0], run_daemon);
+    /* The proxy takes over its contents, and leaves it fit only to free. */
+    struct config *config;
+    RETURN_IF_ERROR(config_load(operands[0], &config));
+    struct error *error = run_daemon(config);
+    config_free(config);
+    return error_prefix(error, "%s", operands[0]);
 }
 
 static struct error *
