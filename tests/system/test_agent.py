@@ -6,6 +6,7 @@ import socket
 import sys
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import product
 
 import pytest
 from scapy.layers.inet import IP, UDP
@@ -85,6 +86,15 @@ def test_what_the_machine_itself_sends_is_not_switched(switch):
     with socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as own:
         own.sendto(FRAME[::-1], ("p1", 0))
     assert forward(switch, 1, FRAME, 2) == {1: [FRAME[::-1]], 2: [FRAME]}
+
+
+def test_normal_is_refused_and_does_not_flood(switch, connect):
+    client = connect(switch.address)
+    normal = [client.output(client.ofp.OFPP_NORMAL)]
+    assert len(client.errors(client.flow_mod({}, normal),
+                             client.packet_out(FRAME, normal))) == 2
+    client.apply(client.packet_out(FRAME[::-1], [client.output(2)]))
+    assert switch.wait_sent() == {2: [FRAME[::-1]]}
 
 
 def test_the_rings_go_round_in_order_and_count_what_overflows(switch, connect):
@@ -336,8 +346,17 @@ class AgentSubject(Subject):
                       if name != "tx_bytes" and not (deaf and "rx_" in name)}
 
 
-@pytest.mark.parametrize("version", wire.VERSIONS)
-def test_differential(network, tmp_path, connect, version, differential_seed):
+def pytest_generate_tests(metafunc):
+    """The switch is the same under each version, so each gets a seed of its
+    own, unless more --seeds than usual ask for every pair."""
+    if "seed" in metafunc.fixturenames:
+        n_seeds = metafunc.config.getoption("seeds")
+        metafunc.parametrize("seed, version", list(
+            product(range(n_seeds), wire.VERSIONS) if n_seeds > 2
+            else enumerate(wire.VERSIONS)))
+
+
+def test_differential(network, tmp_path, connect, version, seed):
     ovs = OpenVSwitch()
     network.callback(ovs.stop)
     switch = AgentSwitch(tmp_path)
@@ -347,7 +366,7 @@ def test_differential(network, tmp_path, connect, version, differential_seed):
     profile = replace(Profile.between(version, "1.3"), local_port=False,
                       stacked_vlans=False, late_packet_ins=False,
                       uncounted_ports=tuple(switch.taps))
-    agreed = compare(ovs, subject, profile, differential_seed)
+    agreed = compare(ovs, subject, profile, seed)
     assert agreed["FlowStats"] and agreed["Frame"] + agreed["PacketIn"]
 
 
