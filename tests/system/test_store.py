@@ -229,8 +229,9 @@ def test_what_the_device_refused_or_never_answered_does_not_come_back(
     site.proxy.crash()
 
     site.start(fake_switch())
-    assert [(flow.cookie, flow.instructions[0].actions[0].port)
-            for flow in connect(site.address).flows()] == [(11, 2), (12, 2)]
+    flows = connect(site.address).flows()
+    assert sorted((flow.cookie, flow.instructions[0].actions[0].port)
+                  for flow in flows) == [(11, 2), (12, 2)]
 
 
 def test_refusals_during_compactions_lose_nothing(fake_switch, site, connect,
