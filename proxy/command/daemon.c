@@ -94,7 +94,7 @@ serve(struct proxy *proxy, const struct daemon_service *services,
 }
 
 struct error *
-daemon_run(const struct config *config, const struct daemon_service *services)
+daemon_run(struct config *config, const struct daemon_service *services)
 {
     static const struct {
         int number;
@@ -112,7 +112,7 @@ daemon_run(const struct config *config, const struct daemon_service *services)
     }
 
     struct proxy *proxy;
-    struct error *error = proxy_start((struct config *)config, &proxy);
+    struct error *error = proxy_start(config, &proxy);
     if (!error) {
         error = serve(proxy, services, signals, ARRAY_SIZE(signals));
         proxy_stop(proxy);

@@ -10,6 +10,7 @@ struct daemon_service {
 };
 
 /* Returns after SIGTERM or SIGINT, or at once if the proxy cannot start. The
- * services end with one that is all zeros. */
-struct error *daemon_run(const struct config *, const struct daemon_service *)
+ * configuration is as for proxy_start(), and the services end with one that is
+ * all zeros. */
+struct error *daemon_run(struct config *, const struct daemon_service *)
     MUST_USE;
