@@ -4,6 +4,10 @@
 #include "proxy/vswitch/records.h"
 #include "proxy/vswitch/state.h"
 
+/* Whether a controller could have asked for what it says. Only such a record
+ * may be loaded. */
+bool record_is_possible(const struct record *);
+
 /* 'created' is the record's time, on our own clock. */
 void load_record(struct vswitch *, const struct record *, int64_t created);
 
