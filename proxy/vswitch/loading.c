@@ -1,5 +1,6 @@
 #include "proxy/vswitch/loading.h"
 
+#include "core/openflow/recheck.h"
 #include "proxy/vswitch/flows.h"
 #include "proxy/vswitch/groups.h"
 #include "proxy/vswitch/meters.h"
@@ -49,6 +50,21 @@ load_flow(struct vswitch *vswitch, const struct record *record, int64_t created)
     struct flow_entry *flow = flow_new(vswitch, &record->flow, rule);
     flow->created = flow->active = created;
     flow_load(flow);
+}
+
+bool
+record_is_possible(const struct record *record)
+{
+    switch (record->type) {
+    case RECORD_FLOW:
+        return of_recheck_rule(&record->flow.spec);
+    case RECORD_GROUP:
+        return of_recheck_group(&record->group);
+    case RECORD_METER:
+        return of_recheck_meter(&record->meter);
+    default:
+        return true;
+    }
 }
 
 void

@@ -92,6 +92,7 @@ struct vswitch {
     size_t n_flows;
     struct origin_owner flow_owner;
     struct quota quota;
+    size_t bulk; /* Of the live flows and the groups: see bulk.h. */
     struct hmap flow_index;
     bool indexes_cookies; /* Those of new flows. */
     bool has_all_cookies;
