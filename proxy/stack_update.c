@@ -34,33 +34,6 @@ plans_alike(const struct plan *a, const struct plan *b)
     return alike;
 }
 
-struct error *
-stack_check(const struct stack *stack, const struct config *next,
-            const struct backend_config *backend)
-{
-    if (!stack->top || !backend ||
-        !digest_equal(&backend->digest, &stack->config->digest)) {
-        return NULL;
-    }
-    struct plan plan;
-    plan_init(&plan, next, backend);
-    struct error *error = NULL;
-    if (plan_needs_slicer(&plan) && stack_tables_suit(stack, &plan) &&
-        !plans_alike(&stack->plan, &plan)) {
-        error = slicer_check(stack->top, plan.shares, plan.users.n);
-    }
-    plan_free(&plan);
-
-    for (size_t i = 0; i < stack->plan.users.n && !error; i++) {
-        const struct stack *upper = stack->tenancies[i].stack;
-        if (upper) {
-            error = stack_check(upper, next,
-                                config_find_backend(next, upper->config->name));
-        }
-    }
-    return error;
-}
-
 /* For each user of the stack's plan, its place in 'next', or SIZE_MAX. */
 static size_t *
 match_users(const struct stack *stack, const struct plan *next)
@@ -77,6 +50,52 @@ match_users(const struct stack *stack, const struct plan *next)
     }
     json_decref(by_key);
     return places;
+}
+
+/* A tenant that carries traffic must not lose all its rules to a new limit. */
+static struct error *
+check_limits(const struct stack *stack, const struct plan *next)
+{
+    size_t *places = match_users(stack, next);
+    struct error *error = NULL;
+    for (size_t i = 0; i < stack->plan.users.n && !error; i++) {
+        struct error *before =
+            share_check_limits(stack->top, &stack->plan.shares[i]);
+        if (!before && places[i] != SIZE_MAX) {
+            error = share_check_limits(stack->top, &next->shares[places[i]]);
+        }
+        error_free(before);
+    }
+    free(places);
+    return error;
+}
+
+struct error *
+stack_check(const struct stack *stack, const struct config *next,
+            const struct backend_config *backend)
+{
+    if (!stack->top || !backend ||
+        !digest_equal(&backend->digest, &stack->config->digest)) {
+        return NULL;
+    }
+    struct plan plan;
+    plan_init(&plan, next, backend);
+    struct error *error = NULL;
+    if (plan_needs_slicer(&plan) && stack_tables_suit(stack, &plan) &&
+        !plans_alike(&stack->plan, &plan)) {
+        error = error_first(slicer_check(stack->top, plan.shares, plan.users.n),
+                            check_limits(stack, &plan));
+    }
+    plan_free(&plan);
+
+    for (size_t i = 0; i < stack->plan.users.n && !error; i++) {
+        const struct stack *upper = stack->tenancies[i].stack;
+        if (upper) {
+            error = stack_check(upper, next,
+                                config_find_backend(next, upper->config->name));
+        }
+    }
+    return error;
 }
 
 /* Takes down a tenancy whose own part of the configuration has changed. 'next'

@@ -15,6 +15,7 @@ static const uint8_t later_widths[] = {3, 6, 12};
 struct taken_seat {
     struct hmap_node node;
     struct seat seat;
+    bool on_device; /* Entries there may have its numbers. */
     char key[];
 };
 
@@ -22,6 +23,9 @@ struct seating {
     struct shelf *shelf;
     struct hmap seats;
     unsigned first_width; /* 0 while there are no seats. */
+
+    bool is_up;
+    VECTOR(struct seat) vacated; /* While the device is down. Without keys. */
 };
 
 static unsigned
@@ -50,11 +54,12 @@ find_seat(const struct seating *seating, const char *key)
 
 static void
 add_seat(struct seating *seating, const void *key, size_t size,
-         const struct seat *seat)
+         const struct seat *seat, bool on_device)
 {
     struct taken_seat *taken = xzalloc(sizeof *taken + size + 1);
     memcpy(taken->key, key, size);
     taken->seat = *seat;
+    taken->on_device = on_device;
     taken->seat.key = taken->key;
     hmap_insert(&seating->seats, &taken->node, hash_key(taken->key, size));
 }
@@ -138,7 +143,7 @@ read_seat(void *context, struct cursor key, struct cursor value)
         return error_new(0, "the store is damaged: a slice's numbers are not "
                             "valid");
     }
-    add_seat(seating, key.data, key.left, &seat);
+    add_seat(seating, key.data, key.left, &seat, true);
     return NULL;
 }
 
@@ -162,6 +167,7 @@ seating_close(struct seating *seating)
     if (seating) {
         shelf_close(seating->shelf);
         free_seats(&seating->seats);
+        VECTOR_FREE(&seating->vacated);
         free(seating);
     }
 }
@@ -207,6 +213,10 @@ deal_numbers(const struct seating *seating, const struct room *room,
     HMAP_FOR_EACH (old, struct taken_seat, node, &seating->seats) {
         fits &= idset_put(&taken, code_of(old->seat.n_bits, old->seat.number),
                           true);
+    }
+
+    VECTOR_FOR_EACH (old, &seating->vacated) {
+        idset_put(&taken, code_of(old->n_bits, old->number), true);
     }
 
     size_t tier = 0;
@@ -334,6 +344,9 @@ deal_groups(const struct seating *seating, const struct room *room,
     HMAP_FOR_EACH (old, struct taken_seat, node, &seating->seats) {
         note_taken(&taken, &old->seat, SPAN_GROUP_IDS);
     }
+    VECTOR_FOR_EACH (old, &seating->vacated) {
+        note_taken(&taken, old, SPAN_GROUP_IDS);
+    }
     bool fits = find_gaps(&taken, GROUP_MAX, &gaps);
     uint32_t n_ids = MIN(GROUP_SPAN, GROUP_MAX / 2 / n_owners);
     fill_spans(&gaps, n_ids, seats, n, SPAN_GROUP_IDS);
@@ -436,6 +449,13 @@ seats_equal(const struct seat *a, const struct seat *b)
     return seat_continues(a, b) && !memcmp(a->spans, b->spans, sizeof a->spans);
 }
 
+static bool
+has_number_of(const struct taken_seat *taken, const struct seat *seat)
+{
+    return taken && taken->seat.n_bits == seat->n_bits &&
+           taken->seat.number == seat->number;
+}
+
 void
 seating_deal(struct seating *seating, const struct room *room,
              struct seat *seats, size_t n)
@@ -444,6 +464,7 @@ seating_deal(struct seating *seating, const struct room *room,
     if (!deal(seating, room, seats, n)) {
         /* The device has less room than it had, or the numbers have run out. */
         free_seats(&seating->seats);
+        VECTOR_FREE(&seating->vacated);
         shelf_clear(seating->shelf);
         bool fits = deal(seating, room, seats, n);
         assert(fits);
@@ -456,14 +477,34 @@ seating_deal(struct seating *seating, const struct room *room,
         if (!before || !seats_equal(&before->seat, seat)) {
             store_seat(seating, seat);
         }
-        add_seat(seating, seat->key, strlen(seat->key), seat);
+        add_seat(seating, seat->key, strlen(seat->key), seat,
+                 seating->is_up ||
+                     (has_number_of(before, seat) && before->on_device));
     }
     HMAP_FOR_EACH (taken, struct taken_seat, node, &old.seats) {
-        if (!find_seat(seating, taken->key)) {
+        const struct taken_seat *now = find_seat(seating, taken->key);
+        if (!now) {
             shelf_delete(seating->shelf, taken->key, strlen(taken->key));
+        }
+        if (!seating->is_up && taken->on_device &&
+            !has_number_of(now, &taken->seat)) {
+            taken->seat.key = NULL;
+            VECTOR_PUSH(&seating->vacated, taken->seat);
         }
     }
     free_seats(&old.seats);
+}
+
+void
+seating_follow_device(struct seating *seating, bool up)
+{
+    seating->is_up = up;
+    if (up) {
+        VECTOR_FREE(&seating->vacated);
+        HMAP_FOR_EACH (taken, struct taken_seat, node, &seating->seats) {
+            taken->on_device = true;
+        }
+    }
 }
 
 void

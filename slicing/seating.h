@@ -63,6 +63,10 @@ unsigned seating_bits_for(size_t n);
 void seating_deal(struct seating *, const struct room *, struct seat *,
                   size_t n);
 
+/* A device that is down keeps its entries. So the numbers that they have are
+ * not given out again before it is up. At first it counts as down. */
+void seating_follow_device(struct seating *, bool up);
+
 /* The share has had 'used' of a span in use. */
 void seating_note_use(struct seating *, struct seat *, enum span_kind,
                       uint32_t used);

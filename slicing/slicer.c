@@ -6,6 +6,7 @@ static void
 state_changed(struct datapath_client *client, bool up)
 {
     struct slicer *slicer = CONTAINER_OF(client, struct slicer, client);
+    seating_follow_device(slicer->seating, up);
     VECTOR_FOR_EACH (tenant, &slicer->tenants) {
         datapath_set_up(&(*tenant)->datapath, up);
     }
@@ -291,6 +292,7 @@ slicer_new(struct datapath *lower, struct transaction *transaction,
         .seating = seating,
     };
     lower->client = &slicer->client;
+    seating_follow_device(seating, lower->up);
 
     struct error *error =
         slicer_update(slicer, transaction, shares, n, vacate_nothing, NULL);

@@ -45,6 +45,11 @@ bool slicer_port_has_owner(const struct slicer *, uint32_t port);
 struct error *slicer_check(const struct datapath *lower, const struct share *,
                            size_t n) MUST_USE;
 
+/* Refuses a share whose limits the device could not enforce. Such a share
+ * carries no traffic, and can have no rules. */
+struct error *share_check_limits(const struct datapath *lower,
+                                 const struct share *) MUST_USE;
+
 /* The client of the old share at 'index' must remove all that it added. */
 typedef void vacate_function(void *aux, size_t index, struct transaction *);
 

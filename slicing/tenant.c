@@ -173,47 +173,78 @@ allot(struct tenant *tenant)
 /* Forced meters and queues. */
 
 static struct error *
+make_forced_meter(const struct capabilities *lower,
+                  const struct slice_config *slice, uint32_t id,
+                  struct meter *meter)
+{
+    *meter = (struct meter){
+        .id = id,
+        .flags = METER_KBPS,
+        .n_bands = 1,
+        .bands = {{.type = BAND_DROP, .rate = slice->limits.bandwidth_kbps}},
+    };
+    if (!id || !(lower->tables[0].instructions & INSTRUCTION_METER)) {
+        return error_new(0, "the device has no meter for it");
+    }
+    return capabilities_check_meter(lower, meter);
+}
+
+/* A forced queue may stand in for a meter that the device lacks. Takes
+ * 'no_meter', which is NULL or says why there is none. */
+static struct error *
+judge_limits(const struct capabilities *lower, const struct slice_config *slice,
+             struct error *no_meter)
+{
+    if (!slice || !slice->has_forced_queue) {
+        return error_prefix(no_meter, "cannot enforce \"bandwidth_kbps\"");
+    }
+    error_free(no_meter);
+    return lower->tables[0].apply.types & BIT(ACTION_SET_QUEUE)
+               ? NULL
+               : error_new(0, "cannot enforce \"forced_queue\": the device has "
+                              "no queues");
+}
+
+struct error *
+share_check_limits(const struct datapath *lower, const struct share *share)
+{
+    if (!share->config || share_is_monitor(share)) {
+        return NULL;
+    }
+    const struct capabilities *capabilities = &lower->capabilities;
+    const struct slice_config *slice = share->config->slice;
+    struct meter meter;
+    struct error *no_meter =
+        slice->limits.bandwidth_kbps
+            ? make_forced_meter(capabilities, slice,
+                                MIN(capabilities->meters.max_meters, 1), &meter)
+            : NULL;
+    return error_prefix(judge_limits(capabilities, slice, no_meter), "%s",
+                        share->place);
+}
+
+static struct error *
 force_meter(struct tenant *tenant, struct transaction *transaction)
 {
     struct datapath *lower = tenant_lower(tenant);
-    struct meter meter = {
-        .id = tenant->forced_meter,
-        .flags = METER_KBPS,
-        .n_bands = 1,
-        .bands = {{.type = BAND_DROP,
-                   .rate = tenant->slice->limits.bandwidth_kbps}},
-    };
-    if (!meter.id ||
-        !(lower->capabilities.tables[0].instructions & INSTRUCTION_METER)) {
-        return error_new(0, "the device has no meter for it");
-    }
-    RETURN_IF_ERROR(capabilities_check_meter(&lower->capabilities, &meter));
+    struct meter meter;
+    RETURN_IF_ERROR(make_forced_meter(&lower->capabilities, tenant->slice,
+                                      tenant->forced_meter, &meter));
     RETURN_IF_ERROR(datapath_set_meter(lower, transaction, &meter));
     tenant->forced_meter_is_set = true;
     return NULL;
 }
 
-/* A forced queue may stand in for a meter that the device lacks. */
 static struct error *
 force_limits(struct tenant *tenant, struct transaction *transaction)
 {
-    struct error *error =
+    struct error *no_meter =
         tenant->seat.wants_meter ? force_meter(tenant, transaction) : NULL;
-    if (error) {
+    if (no_meter) {
         tenant->forced_meter = 0;
-        if (!tenant_forces_queue(tenant)) {
-            return error_prefix(error, "cannot enforce \"bandwidth_kbps\"");
-        }
-        error_free(error);
     }
-    const struct capabilities *lower = &tenant_lower(tenant)->capabilities;
-    if (tenant_forces_queue(tenant) &&
-        !(lower->tables[0].apply.types & BIT(ACTION_SET_QUEUE))) {
-        return error_new(0,
-                         "cannot enforce \"forced_queue\": the device has no "
-                         "queues");
-    }
-    return NULL;
+    return judge_limits(&tenant_lower(tenant)->capabilities, tenant->slice,
+                        no_meter);
 }
 
 /* Setting up. */

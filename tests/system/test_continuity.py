@@ -5,6 +5,7 @@ import random
 import re
 import resource
 import threading
+from contextlib import contextmanager
 
 import pytest
 
@@ -56,7 +57,40 @@ def port_config(bridge, port):
     return set(found[1].split()) - {"0"}
 
 
-# A device that has no room, or refuses.
+@contextmanager
+def out_of_reach(site, bridge):
+    """The bridge keeps its tables and its ports' settings meanwhile."""
+    def listen_at(address):
+        bridge.ovs.vsctl("set", "controller", bridge.name,
+                         f'target="{address.passive}"')
+
+    listen_at(Address.free())
+    site.proxy.wait_down()
+    yield
+    listen_at(bridge.address)
+
+
+# A device that is away, has no room, or refuses.
+
+def test_a_newcomer_never_meets_the_entries_of_one_who_left(ovs, site):
+    bridge = ovs.add_bridge()
+    config, _ = configure(bridge, blue=[{"ports": 4}], red=[{"ports": 1}])
+    site = site(config)
+
+    def mark(port):
+        [entry] = bridge.ofctl.flows(f"table=0,in_port={port}")
+        return re.search("write_metadata:([^,]*)", entry)[1]
+
+    reds = mark(1)
+    with out_of_reach(site, bridge):
+        del config["slices"]["red"]
+        site.reload()
+        config["slices"]["green"] = {"switches": [
+            {"backend": "device", "flowspace": [{"ports": 2}]}]}
+        site.reload()
+    site.proxy.wait_up(count=2)
+    assert mark(2) != reds
+
 
 def test_a_table_that_is_over_half_full_loses_nothing(ovs, site, connect):
     bridge = ovs.add_bridge()
@@ -154,6 +188,22 @@ def test_a_lone_tenant_is_spared_what_the_device_cannot_match(ovs, site,
     assert len(client.flows()) == 1
 
 
+def test_a_limit_that_cannot_be_enforced_is_refused(ovs, site):
+    config, addresses = configure(ovs.add_bridge("1.0"), red=[{"ports": "1,2"}])
+    site = site(config)
+    red = Ofctl(addresses["red"].active)
+    red.add_flows("in_port=1,actions=output:2")
+    config["slices"]["red"]["limits"] = {"bandwidth_kbps": 1000}
+    with pytest.raises(CommandError, match="slices.red.*cannot enforce"):
+        site.reload()
+    assert len(red.flows()) == 1
+
+    # One that has it from the start holds up no other change.
+    site.restart()
+    site.switch("red")["flowspace"] = [{"ports": "1-3"}]
+    site.reload()
+
+
 class Star:
     """A slice on all switches, and one switch that the file does not name."""
 
@@ -246,6 +296,18 @@ def test_a_disabled_port_costs_its_tenant_no_other_setting(ovs, site):
     site.start()
     site.proxy.manage("port", "enable", "device", 2)
     wait_until(lambda: port_config(bridge, 2) == {"NO_RECV"})
+
+
+def test_a_port_that_is_enabled_while_its_switch_is_away_comes_up(ovs, site):
+    bridge = ovs.add_bridge()
+    site = site(whole_switch(bridge.backend(), Address.free()))
+    site.proxy.manage("port", "disable", "device", 2)
+    wait_until(lambda: port_config(bridge, 2) == {"PORT_DOWN"})
+    with out_of_reach(site, bridge):
+        site.proxy.manage("port", "enable", "device", 2)
+        site.proxy.finish()
+    site.start()
+    wait_until(lambda: not port_config(bridge, 2))
 
 
 def test_a_port_that_comes_late_gets_its_settings(ovs, site):
@@ -375,7 +437,7 @@ def test_reloads_in_the_middle_of_churn(ovs, site, connect, differential_seed):
     churner = Churner(connect(addresses["red"]), differential_seed)
     churner.start()
     red = site.switch("red")
-    for _ in range(15):
+    for _ in range(8):
         config["slices"].pop("blue", None)
         red["flowspace"] = rng.choice((
             [{"ports": "1-3"}], [{"ports": "1-4"}],

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "core/base/idmap.h"
+#include "core/base/list.h"
 #include "core/base/log.h"
 #include "core/base/timer.h"
 #include "core/flow/inspect.h"
@@ -17,12 +18,22 @@ struct tenant_flags {
     uint32_t config; /* Never 0. */
 };
 
+/* What the gate undoes stays on the shelf until the device has confirmed that,
+ * so that the next gate can do it if this one goes first. */
+struct enforcement {
+    struct transaction transaction;
+    struct list node;
+    struct gate *gate; /* NULL if it has gone. */
+    VECTOR(uint32_t) ports;
+};
+
 struct gate {
     struct datapath datapath;
     struct datapath_client client;
     struct hmap disabled;
-    struct hmap taken_down; /* As on the shelf. */
-    struct hmap flags;      /* Likewise. */
+    struct hmap taken_down;
+    struct hmap flags;
+    struct list enforcements;
     owned_function *is_owned;
     void *aux;
     struct shelf *shelf;
@@ -38,21 +49,6 @@ gate_of(struct datapath *datapath)
     return CONTAINER_OF(datapath, struct gate, datapath);
 }
 
-static void
-note_taken_down(struct gate *gate, uint32_t port, bool down)
-{
-    uint8_t key[sizeof port];
-    store_be(key, sizeof key, port);
-    if (!idset_put(&gate->taken_down, port, down)) {
-        return;
-    }
-    if (down) {
-        shelf_put(gate->shelf, key, sizeof key, "", 0);
-    } else {
-        shelf_delete(gate->shelf, key, sizeof key);
-    }
-}
-
 static uint32_t
 flags_of(const struct gate *gate, uint32_t port)
 {
@@ -62,7 +58,7 @@ flags_of(const struct gate *gate, uint32_t port)
 }
 
 static void
-load_flags(struct gate *gate, uint32_t port, uint32_t config)
+set_flags(struct gate *gate, uint32_t port, uint32_t config)
 {
     struct tenant_flags *flags =
         IDMAP_FIND(&gate->flags, port, struct tenant_flags, port);
@@ -78,18 +74,19 @@ load_flags(struct gate *gate, uint32_t port, uint32_t config)
 }
 
 static void
-note_flags(struct gate *gate, uint32_t port, uint32_t config)
+store_port(const struct gate *gate, uint32_t port)
 {
-    if (config == flags_of(gate, port)) {
-        return;
-    }
-    load_flags(gate, port, config);
-
     uint8_t key[FLAGS_KEY_SIZE] = {0};
-    uint8_t value[sizeof config];
     store_be(key, sizeof port, port);
-    store_be(value, sizeof value, config);
-    if (config) {
+    if (idmap_find(&gate->taken_down, port)) {
+        shelf_put(gate->shelf, key, sizeof port, "", 0);
+    } else {
+        shelf_delete(gate->shelf, key, sizeof port);
+    }
+
+    uint8_t value[sizeof(uint32_t)];
+    store_be(value, sizeof value, flags_of(gate, port));
+    if (flags_of(gate, port)) {
         shelf_put(gate->shelf, key, sizeof key, value, sizeof value);
     } else {
         shelf_delete(gate->shelf, key, sizeof key);
@@ -106,10 +103,10 @@ static void
 clear_flags(struct gate *gate, struct transaction *transaction, uint32_t port)
 {
     struct port_mod mod = {.number = port, .mask = flags_of(gate, port)};
-    note_flags(gate, port, 0);
+    set_flags(gate, port, 0);
     if (mod.mask & PORT_DOWN && idmap_find(&gate->disabled, port)) {
         mod.mask &= ~PORT_DOWN;
-        note_taken_down(gate, port, true);
+        idset_put(&gate->taken_down, port, true);
     }
 
     struct datapath *lower = gate->datapath.lower;
@@ -140,8 +137,8 @@ set_down(struct gate *gate, struct transaction *transaction, uint32_t port,
                     lower->name, down ? "disable" : "enable", port,
                     error->reason);
         error_free(error);
-    } else {
-        note_taken_down(gate, port, down);
+    } else if (idset_put(&gate->taken_down, port, down) && down) {
+        store_port(gate, port);
     }
 }
 
@@ -153,22 +150,44 @@ is_out_of_line(const struct gate *gate, const struct port *port)
                : idmap_find(&gate->taken_down, port->number) != NULL;
 }
 
+static void
+enforced(struct transaction *transaction)
+{
+    struct enforcement *enforcement =
+        CONTAINER_OF(transaction, struct enforcement, transaction);
+    const struct gate *gate = enforcement->gate;
+    if (gate && transaction->error) {
+        LOG_LIMITED(LOG_WARNING, "disabling or enabling a port failed: %s",
+                    transaction->error->reason);
+    } else if (gate) {
+        VECTOR_FOR_EACH (port, &enforcement->ports) {
+            store_port(gate, *port);
+        }
+    }
+    error_free(transaction->error);
+    list_remove(&enforcement->node);
+    VECTOR_FREE(&enforcement->ports);
+    free(enforcement);
+}
+
 void
 gate_enforce(struct datapath *datapath)
 {
     struct gate *gate = gate_of(datapath);
     timer_stop(&gate->timer);
-    VECTOR(uint32_t) numbers = {0};
+    struct enforcement *enforcement = xmalloc(sizeof *enforcement);
+    *enforcement =
+        (struct enforcement){.transaction.done = enforced, .gate = gate};
+    list_push_back(&gate->enforcements, &enforcement->node);
     VECTOR_FOR_EACH (port, &datapath->lower->ports) {
         if (is_out_of_line(gate, port) || is_orphaned(gate, port->number)) {
-            VECTOR_PUSH(&numbers, port->number);
+            VECTOR_PUSH(&enforcement->ports, port->number);
         }
     }
 
-    struct transaction *transaction =
-        transaction_open_detached("disabling or enabling a port");
+    struct transaction *transaction = &enforcement->transaction;
     gate->enforcing = true;
-    VECTOR_FOR_EACH (number, &numbers) {
+    VECTOR_FOR_EACH (number, &enforcement->ports) {
         if (is_orphaned(gate, *number)) {
             clear_flags(gate, transaction, *number);
         }
@@ -179,15 +198,17 @@ gate_enforce(struct datapath *datapath)
         }
     }
     gate->enforcing = false;
-    transaction_commit_detached(transaction);
+    bool is_pending = transaction_commit(transaction);
 
-    VECTOR_FOR_EACH (number, &numbers) {
+    VECTOR_FOR_EACH (number, &enforcement->ports) {
         const struct port *port = datapath_find_port(datapath->lower, *number);
         if (port) {
             datapath_update_port(datapath, port);
         }
     }
-    VECTOR_FREE(&numbers);
+    if (!is_pending) {
+        enforced(transaction);
+    }
 }
 
 static void
@@ -229,13 +250,14 @@ configure_port(struct datapath *datapath, struct transaction *transaction,
         foreign &= ~PORT_DOWN;
     }
     RETURN_IF_ERROR(datapath_configure_port(datapath->lower, transaction, mod));
-    note_flags(gate, mod->number,
-               (flags_of(gate, mod->number) & ~mod->mask) |
-                   (mod->config & mod->mask & ~foreign));
+    set_flags(gate, mod->number,
+              (flags_of(gate, mod->number) & ~mod->mask) |
+                  (mod->config & mod->mask & ~foreign));
     if (contested) {
         /* It is now the tenant's to bring up. */
-        note_taken_down(gate, mod->number, false);
+        idset_put(&gate->taken_down, mod->number, false);
     }
+    store_port(gate, mod->number);
     return NULL;
 }
 
@@ -251,7 +273,10 @@ port_changed(struct datapath_client *client, const struct port *port,
 {
     struct gate *gate = CONTAINER_OF(client, struct gate, client);
     if (change == PORT_REMOVED) {
-        note_flags(gate, port->number, 0);
+        if (flags_of(gate, port->number)) {
+            set_flags(gate, port->number, 0);
+            store_port(gate, port->number);
+        }
         datapath_remove_port(&gate->datapath, port->number);
     } else if (!gate->enforcing) {
         if (is_out_of_line(gate, port) || is_orphaned(gate, port->number)) {
@@ -273,6 +298,10 @@ destroy(struct datapath *datapath, struct transaction *transaction)
 {
     struct gate *gate = gate_of(datapath);
     timer_stop(&gate->timer);
+    LIST_FOR_EACH (enforcement, struct enforcement, node, &gate->enforcements) {
+        list_remove(&enforcement->node);
+        enforcement->gate = NULL;
+    }
     shelf_close(gate->shelf);
     idset_free(&gate->disabled);
     idset_free(&gate->taken_down);
@@ -291,7 +320,7 @@ read_port(void *context, struct cursor key, struct cursor value)
     struct gate *gate = context;
     uint32_t port = cursor_u32(&key);
     if (key.left) {
-        load_flags(gate, port, cursor_u32(&value));
+        set_flags(gate, port, cursor_u32(&value));
     } else {
         idset_put(&gate->taken_down, port, true);
     }
@@ -316,6 +345,7 @@ gate_new(struct datapath *lower, struct shelf *shelf, owned_function *is_owned,
     gate->shelf = shelf;
     gate->is_owned = is_owned;
     gate->aux = aux;
+    list_init(&gate->enforcements);
     gate->client =
         (struct datapath_client){state_changed, port_changed, packet_in};
     lower->client = &gate->client;
