@@ -563,7 +563,8 @@ device_entries_commit(struct device *device, struct transaction *transaction)
         request_wanted_counts(device, transaction);
     }
 
-    if (changed->n > 1) {
+    /* Nothing is written before then, and a restart adds a whole table. */
+    if (changed->n > 1 && device->phase >= PHASE_DUMPING) {
         qsort(changed->items, changed->n, sizeof(struct entry *),
               compare_ranks);
     }
