@@ -212,6 +212,12 @@ configured(struct extension *extension)
     }
 }
 
+static void
+flush(struct extension *extension, struct transaction *transaction)
+{
+    vports_clear(&label_switch_of(extension)->vports);
+}
+
 const struct extension_class mpls_extension = {
     .create = create,
     .destroy = destroy,
@@ -220,6 +226,7 @@ const struct extension_class mpls_extension = {
     .attach = attach,
     .detach = detach,
     .configured = configured,
+    .flush = flush,
     .packet_in = packet_in,
     .lookup = lookup,
     .find_vport = find_vport,
