@@ -24,7 +24,7 @@ struct seating {
     struct hmap seats;
     unsigned first_width; /* 0 while there are no seats. */
 
-    bool is_up;
+    bool is_down;
     VECTOR(struct seat) vacated; /* While the device is down. Without keys. */
 };
 
@@ -478,7 +478,7 @@ seating_deal(struct seating *seating, const struct room *room,
             store_seat(seating, seat);
         }
         add_seat(seating, seat->key, strlen(seat->key), seat,
-                 seating->is_up ||
+                 !seating->is_down ||
                      (has_number_of(before, seat) && before->on_device));
     }
     HMAP_FOR_EACH (taken, struct taken_seat, node, &old.seats) {
@@ -486,7 +486,7 @@ seating_deal(struct seating *seating, const struct room *room,
         if (!now) {
             shelf_delete(seating->shelf, taken->key, strlen(taken->key));
         }
-        if (!seating->is_up && taken->on_device &&
+        if (seating->is_down && taken->on_device &&
             !has_number_of(now, &taken->seat)) {
             taken->seat.key = NULL;
             VECTOR_PUSH(&seating->vacated, taken->seat);
@@ -498,7 +498,7 @@ seating_deal(struct seating *seating, const struct room *room,
 void
 seating_follow_device(struct seating *seating, bool up)
 {
-    seating->is_up = up;
+    seating->is_down = !up;
     if (up) {
         VECTOR_FREE(&seating->vacated);
         HMAP_FOR_EACH (taken, struct taken_seat, node, &seating->seats) {

@@ -64,7 +64,7 @@ void seating_deal(struct seating *, const struct room *, struct seat *,
                   size_t n);
 
 /* A device that is down keeps its entries. So the numbers that they have are
- * not given out again before it is up. At first it counts as down. */
+ * not given out again before it is up. */
 void seating_follow_device(struct seating *, bool up);
 
 /* The share has had 'used' of a span in use. */

@@ -23,7 +23,6 @@ hall_open(struct hall *hall, struct room room)
         snprintf(hall->names[i], sizeof hall->names[i], "s%d", i);
     }
     cr_assert_null(seating_open(NULL, &hall->seating));
-    seating_follow_device(hall->seating, true);
 }
 
 static void
@@ -172,32 +171,6 @@ shuffle(struct hall *hall, struct random *random)
             hall->seating, seat, SPAN_METERS,
             random_below(random, seat->spans[SPAN_METERS].n / 2 + 1));
     }
-}
-
-Test(seating, a_device_that_is_down_keeps_the_numbers_of_those_who_left)
-{
-    struct hall hall;
-    hall_open(&hall, (struct room){64, 90, 30});
-    admit(&hall, 2);
-    struct seat gone = hall.seats[1];
-
-    seating_follow_device(hall.seating, false);
-    for (int i = 0; i < 100; i++) {
-        hall.n = 1;
-        admit(&hall, 1);
-        admit(&hall, 2);
-        REQUIRE(!numbers_clash(&gone, &hall.seats[1]) &&
-                    !spans_overlap(gone.spans[SPAN_GROUP_IDS],
-                                   hall.seats[1].spans[SPAN_GROUP_IDS]),
-                "a newcomer would meet the old entries");
-        REQUIRE(hall.seats[1].n_bits == gone.n_bits,
-                "numbers that never reached the device are used up");
-    }
-
-    seating_follow_device(hall.seating, true);
-    admit(&hall, 3);
-    REQUIRE(hall.seats[2].number == gone.number, "the number is never free");
-    seating_close(hall.seating);
 }
 
 Test(seating, shares_keep_their_numbers_and_never_get_another_s)
