@@ -173,6 +173,32 @@ shuffle(struct hall *hall, struct random *random)
     }
 }
 
+Test(seating, a_device_that_is_down_keeps_the_numbers_of_those_who_left)
+{
+    struct hall hall;
+    hall_open(&hall, (struct room){64, 90, 30});
+    admit(&hall, 2);
+    struct seat gone = hall.seats[1];
+
+    seating_follow_device(hall.seating, false);
+    for (int i = 0; i < 100; i++) {
+        hall.n = 1;
+        admit(&hall, 1);
+        admit(&hall, 2);
+        REQUIRE(!numbers_clash(&gone, &hall.seats[1]) &&
+                    !spans_overlap(gone.spans[SPAN_GROUP_IDS],
+                                   hall.seats[1].spans[SPAN_GROUP_IDS]),
+                "a newcomer would meet the old entries");
+        REQUIRE(hall.seats[1].n_bits == gone.n_bits,
+                "numbers that never reached the device are used up");
+    }
+
+    seating_follow_device(hall.seating, true);
+    admit(&hall, 3);
+    REQUIRE(hall.seats[2].number == gone.number, "the number is never free");
+    seating_close(hall.seating);
+}
+
 Test(seating, shares_keep_their_numbers_and_never_get_another_s)
 {
     for (uint64_t seed = 0; seed < 40; seed++) {
