@@ -588,3 +588,13 @@ def test_a_slice_needs_the_standard_actions(tenants):
     assert red.errors(red.add_vport(VPORT, 3, Push(100)),
                       red.flow_mod([SetLabel(101), Output(2)], 100),
                       red.add_vport(VPORT, 3, Pop())) == [NOT_ALLOWED] * 2
+
+
+def test_a_flush_when_away_takes_the_virtual_ports_too(switch, connect):
+    device = switch(when_away="flush")
+    client = device.client
+    client.apply(client.add_vport(VPORT, 2, Push(7)),
+                 client.flow_mod([Output(VPORT)]))
+    client.client.close()
+    device.proxy.wait_for_log("its rules are deleted")
+    assert MplsClient(connect(device.address, "1.0")).vports() == {}
