@@ -2,6 +2,7 @@
 
 #include "core/base/log.h"
 #include "core/base/timer.h"
+#include "core/openflow/budget.h"
 #include "core/openflow/chore.h"
 #include "core/openflow/session_messages.h"
 
@@ -19,6 +20,12 @@
 #define CONGESTED_FROM ((size_t)256 << 10)
 #define DRAINED_FROM ((size_t)64 << 10)
 #define DEFAULT_MAX_BACKLOG ((size_t)64 << 20)
+
+/* Of that, the answers to echoes and to bad messages, which no owner sees. */
+#define MAX_PROVOKED ((size_t)16 << 20)
+
+/* For a peer that reads nothing while none of its messages is handled. */
+#define MAX_TIME_STUCK (60 * MS_PER_SECOND)
 
 /* An output buffer larger than this is freed once it is sent. */
 #define MAX_SPARE_OUTPUT ((size_t)1 << 20)
@@ -53,6 +60,9 @@ struct connection {
     bool urgent; /* Some of 'output' is not a busy peer's doing. */
     unsigned n_turns_gathering;
     struct chore output_chore;
+    struct budget_part budget;
+    size_t n_provoked; /* No less than what is waiting of such answers. */
+    int64_t time_stuck;
 
     int64_t last_heard;
     int seconds_probed; /* 0 unless a probe is unanswered. */
@@ -105,12 +115,14 @@ send_backlog(struct connection *connection)
         if (n && connection->blocked) {
             /* It is reading, and our probe may be far down the queue. */
             note_life(connection);
+            connection->time_stuck = 0;
         }
         connection->blocked = n < size;
         if (connection->blocked) {
             break;
         }
     }
+    connection->n_provoked = MIN(connection->n_provoked, backlog(connection));
 }
 
 struct buffer *
@@ -134,6 +146,7 @@ destroy(struct connection *connection)
 {
     send_backlog(connection);
     stream_close(connection->stream);
+    budget_leave(&connection->budget);
     timer_stop(&connection->overdue_timer);
     timer_stop(&connection->probe_timer);
     chore_destroy(&connection->input_chore);
@@ -236,6 +249,13 @@ open_at(const struct connection *connection, size_t offset, size_t length,
 }
 
 static void
+answer_echo(struct connection *connection, const struct of_message *request)
+{
+    of_put_echo_reply(connection_output(connection), request);
+    connection->n_provoked += request->size;
+}
+
+static void
 answer_echoes_out_of_turn(struct connection *connection)
 {
     size_t offset = MAX(connection->n_previewed, connection->n_consumed);
@@ -245,7 +265,7 @@ answer_echoes_out_of_turn(struct connection *connection)
         struct of_message message;
         struct error *error = open_at(connection, offset, length, &message);
         if (!error && message.type == OF_ECHO_REQUEST) {
-            of_put_echo_reply(connection_output(connection), &message);
+            answer_echo(connection, &message);
         }
         error_free(error);
     }
@@ -268,8 +288,10 @@ refuse(struct connection *connection, const struct of_message *message,
     LOG_LIMITED(LOG_WARNING, "%s: %s", connection_name(connection),
                 error->reason);
     struct of_head head = {connection->version, message->head.xid};
+    size_t before = backlog(connection);
     of_put_error(connection_output(connection), head, error->code,
                  message->data, message->size);
+    connection->n_provoked += backlog(connection) - before;
     error_free(error);
 }
 
@@ -307,7 +329,7 @@ handle_next(struct connection *connection, size_t length)
         refuse(connection, &message, error);
     } else if (message.type == OF_ECHO_REQUEST) {
         if (connection->n_consumed >= connection->n_previewed) {
-            of_put_echo_reply(connection_output(connection), &message);
+            answer_echo(connection, &message);
         }
     } else if (message.type != OF_ECHO_REPLY && message.type != OF_HELLO) {
         return offer(connection, &message);
@@ -340,6 +362,7 @@ handle_messages(struct connection *connection)
             return;
         }
         connection->n_consumed += length;
+        connection->time_stuck = 0;
     }
 }
 
@@ -413,8 +436,10 @@ serve_output(struct connection *connection, bool writable)
 
     size_t limit =
         handler->max_backlog ? handler->max_backlog : DEFAULT_MAX_BACKLOG;
-    if (backlog(connection) > limit) {
+    if (backlog(connection) > limit || connection->n_provoked > MAX_PROVOKED) {
         fail(connection, "the peer does not read what it is sent");
+    } else if (!budget_allows(&connection->budget, backlog(connection))) {
+        fail(connection, "it and its fellows do not read what they are sent");
     } else if (connection->congested && backlog(connection) <= DRAINED_FROM) {
         connection->congested = false;
         if (handler->drained) {
@@ -511,7 +536,12 @@ on_probe_timer(struct timer *timer)
         CONTAINER_OF(timer, struct connection, probe_timer);
     connection->in_use = true;
     free_empty_buffers(connection);
-    timer_start(timer, probe(connection), on_probe_timer);
+    if (connection->time_stuck >= MAX_TIME_STUCK) {
+        fail(connection, "the peer has stopped reading");
+    }
+    int64_t delay = probe(connection);
+    connection->time_stuck += connection->blocked ? delay : 0;
+    timer_start(timer, delay, on_probe_timer);
     settle(connection);
 }
 
@@ -535,6 +565,13 @@ connection_set_handler(struct connection *connection,
                        struct connection_handler *handler)
 {
     connection->handler = handler;
+}
+
+void
+connection_share_backlog(struct connection *connection, const char *name,
+                         size_t limit)
+{
+    budget_join(&connection->budget, name, limit);
 }
 
 void

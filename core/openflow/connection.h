@@ -52,6 +52,11 @@ struct connection_handler {
 
 void connection_set_handler(struct connection *, struct connection_handler *);
 
+/* Once more than 'limit' bytes wait for all the connections that gave this
+ * 'name', those that have more than an equal share are cut off. */
+void connection_share_backlog(struct connection *, const char *name,
+                              size_t limit);
+
 /* Sends what it can of what is waiting, and frees the connection without
  * calling 'closed'. Fine from inside any callback. */
 void connection_close(struct connection *);

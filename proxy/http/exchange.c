@@ -311,6 +311,7 @@ http_on_request(void *site, struct MHD_Connection *connection, const char *path,
         return MHD_NO;
     } else if (!exchange->is_routed) {
         exchange->is_routed = true;
+        http_deadline_met(connection);
         error = route(exchange, path);
         if (exchange->call) {
             suspend(exchange);
@@ -328,6 +329,7 @@ http_on_completed(void *site, struct MHD_Connection *connection, void **state,
                   enum MHD_RequestTerminationCode why)
 {
     struct exchange *exchange = *state;
+    http_deadline_renew(connection);
     if (exchange) {
         call_abandon(exchange->call);
         scrape_free(exchange->scrape);

@@ -7,6 +7,8 @@
 #include "core/base/timer.h"
 #include "proxy/manage/verb.h"
 
+#define HTTP_IDLE_SECONDS 20U
+
 /* Lives as long as its listener. */
 struct http_site {
     struct proxy *proxy;
@@ -21,6 +23,13 @@ void http_site_wake(struct http_site *);
 /* access.c. An error's code is the status to answer with. */
 struct error *http_check_access(struct MHD_Connection *, const char *token,
                                 bool is_page) MUST_USE;
+
+/* deadline.c. The first is the library's callback. The others are for when a
+ * request has arrived, and when it has been answered. */
+void http_on_connection(void *site, struct MHD_Connection *, void **state,
+                        enum MHD_ConnectionNotificationCode);
+void http_deadline_met(struct MHD_Connection *);
+void http_deadline_renew(struct MHD_Connection *);
 
 /* exchange.c. The first two are the library's callbacks, given the site. */
 enum MHD_Result http_on_request(void *site, struct MHD_Connection *,

@@ -11,7 +11,6 @@
 
 #define MAX_CONNECTIONS 64U
 #define MAX_CONNECTIONS_PER_PEER 32U
-#define IDLE_SECONDS 20U
 #define MAX_PEM_SIZE (1 << 20)
 
 /* What takes a new listener when it changes. */
@@ -46,7 +45,8 @@ take_turn(struct timer *timer)
     MHD_run(listener->daemon);
     if (!timer_is_running(timer) &&
         MHD_get_timeout(listener->daemon, &delay) == MHD_YES) {
-        timer_start(timer, (int64_t)MIN(delay, IDLE_SECONDS * 1000), take_turn);
+        timer_start(timer, (int64_t)MIN(delay, HTTP_IDLE_SECONDS * 1000),
+                    take_turn);
     }
 }
 
@@ -98,9 +98,10 @@ start_daemon(const struct http_settings *settings, int fd,
     return MHD_start_daemon(
         flags, 0, NULL, NULL, http_on_request, site, MHD_OPTION_LISTEN_SOCKET,
         fd, MHD_OPTION_NOTIFY_COMPLETED, http_on_completed, site,
+        MHD_OPTION_NOTIFY_CONNECTION, http_on_connection, site,
         MHD_OPTION_CONNECTION_LIMIT, MAX_CONNECTIONS,
         MHD_OPTION_PER_IP_CONNECTION_LIMIT, MAX_CONNECTIONS_PER_PEER,
-        MHD_OPTION_CONNECTION_TIMEOUT, IDLE_SECONDS, MHD_OPTION_ARRAY,
+        MHD_OPTION_CONNECTION_TIMEOUT, HTTP_IDLE_SECONDS, MHD_OPTION_ARRAY,
         settings->key ? tls : &tls[ARRAY_SIZE(tls) - 1], MHD_OPTION_END);
 }
 

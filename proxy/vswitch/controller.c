@@ -10,8 +10,8 @@
 #define MAX_CONTROLLERS 64
 #define DEFAULT_MISS_SEND_LEN 128
 
-/* Events that may not be dropped, such as flow-removed, can pile up this far.
- */
+/* Events that may not be dropped, such as flow-removed, can pile up this far,
+ * for one controller and for all of a slice's together. */
 #define MAX_BACKLOG ((size_t)256 << 20)
 
 void
@@ -323,6 +323,7 @@ controller_accept(struct vswitch *vswitch, const struct door *door,
     vswitch->n_controllers++;
     vswitch->n_legacy_controllers += controller->version < OF_13;
     connection_set_handler(connection, &controller->handler);
+    connection_share_backlog(connection, vswitch->slice->name, MAX_BACKLOG);
 
     LOG_LIMITED(LOG_INFO, "%s: controller at %s connected with OpenFlow %s",
                 vswitch->name, connection_name(connection),

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "core/flow/consistency.h"
+#include "proxy/vswitch/bulk.h"
 #include "proxy/vswitch/expiry.h"
 #include "proxy/vswitch/meters.h"
 #include "proxy/vswitch/priorities.h"
@@ -202,9 +203,20 @@ overlaps_another(struct table *table, const struct rule_spec *spec)
     return found;
 }
 
+/* 'old' may be NULL. */
+static struct error *
+check_bulk(const struct vswitch *vswitch, const struct instructions *wanted,
+           const struct flow_entry *old)
+{
+    return bulk_check(vswitch, bulk_of_instructions(wanted),
+                      old ? bulk_of_instructions(old->item.rule->instructions)
+                          : 0,
+                      E_FLOW_TABLE_FULL);
+}
+
 static struct error *
 check_addition(struct vswitch *vswitch, const struct of_flow *written,
-               const struct rule *rule, bool is_new)
+               const struct rule *rule, const struct flow_entry *old)
 {
     RETURN_IF_ERROR(table_check_rule(vswitch, rule));
     struct table *table = table_get(vswitch, rule->table);
@@ -214,17 +226,17 @@ check_addition(struct vswitch *vswitch, const struct of_flow *written,
         return error_new(E_FLOW_OVERLAP,
                          "it overlaps a rule of the same priority");
     }
-    if (is_new && vswitch->n_flows >= vswitch->slice->limits.rules) {
+    if (!old && vswitch->n_flows >= vswitch->slice->limits.rules) {
         return error_new(E_FLOW_TABLE_FULL,
                          "the limit of %" PRIu32 " rules is reached",
                          vswitch->slice->limits.rules);
     }
-    if (is_new && table->written_features &&
+    if (!old && table->written_features &&
         table->flows.n_items >=
             table->written_features->capabilities.max_rules) {
         return error_new(E_FLOW_TABLE_FULL, "table %d is full", rule->table);
     }
-    return NULL;
+    return check_bulk(vswitch, rule->instructions, old);
 }
 
 static struct error *
@@ -237,7 +249,7 @@ add_flow(struct controller *controller, const struct of_message *message,
         flows_find(vswitch, rule->table, rule, rule->priority);
 
     bool unsettled = old && old->unsettled;
-    struct error *error = check_addition(vswitch, written, rule, !old);
+    struct error *error = check_addition(vswitch, written, rule, old);
     if (!error) {
         error = check_instructions(vswitch, &written->spec, &unsettled);
     }
@@ -337,6 +349,8 @@ modify_flow(struct change *change, struct flow_entry *flow,
     flow_describe(flow, &modified);
     modified.spec.instructions = mod->flow.spec.instructions;
     RETURN_IF_ERROR(check_modification(change->vswitch, &modified.spec));
+    RETURN_IF_ERROR(
+        check_bulk(change->vswitch, &modified.spec.instructions, flow));
 
     /* Only 1.0 lets a modification change the cookie. */
     if (change->head.version == OF_10) {

@@ -1,6 +1,7 @@
 #include "proxy/vswitch/flows.h"
 
 #include "core/base/pool.h"
+#include "proxy/vswitch/bulk.h"
 #include "proxy/vswitch/expiry.h"
 #include "proxy/vswitch/flow_index.h"
 #include "proxy/vswitch/priorities.h"
@@ -160,6 +161,7 @@ link_flow(struct flow_entry *flow)
     flow->predates_lookups = false;
     flow->origin.abandoned = false;
     vswitch->n_flows++;
+    vswitch->bulk += bulk_of_instructions(flow->item.rule->instructions);
     if (flow->is_table_miss) {
         table->miss_entry = flow;
     } else if (!flow->item.priority) {
@@ -181,6 +183,7 @@ unlink_flow(struct flow_entry *flow)
     saving_step_past(vswitch, flow);
     list_remove(&flow->node);
     vswitch->n_flows--;
+    vswitch->bulk -= bulk_of_instructions(flow->item.rule->instructions);
     if (flow->is_table_miss) {
         table->miss_entry = NULL;
     } else if (!flow->item.priority) {
@@ -246,6 +249,8 @@ flow_rewrite(struct transaction *transaction, struct flow_entry *flow,
     flow_index_remove(flow);
     flow->item.rule = rule;
     flow_index_add(flow);
+    flow_vswitch(flow)->bulk += bulk_of_instructions(rule->instructions) -
+                                bulk_of_instructions((*old_rule)->instructions);
     return NULL;
 }
 

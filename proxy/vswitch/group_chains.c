@@ -8,8 +8,7 @@ chains_list(const struct group *group)
     id_vector ids = {0};
     for (size_t i = 0; group && i < group->n_buckets; i++) {
         const struct bucket *bucket = &group->buckets[i];
-        if (group->type == GROUP_FAST_FAILOVER &&
-            bucket->watch_group != GROUP_ANY) {
+        if (bucket->watch_group != GROUP_ANY) {
             VECTOR_PUSH(&ids, bucket->watch_group);
         }
         ACTIONS_FOR_EACH (action, &bucket->actions) {

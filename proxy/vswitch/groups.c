@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "core/openflow/group_messages.h"
+#include "proxy/vswitch/bulk.h"
 #include "proxy/vswitch/flow_index.h"
 #include "proxy/vswitch/group_chains.h"
 #include "proxy/vswitch/requests.h"
@@ -39,6 +40,7 @@ swap_group(struct vswitch *vswitch, struct group_entry *entry,
     struct group *old = entry->group;
     chains_count(vswitch, old, -1);
     chains_count(vswitch, group, +1);
+    vswitch->bulk += bulk_of_group(group) - bulk_of_group(old);
     entry->group = group;
     return old;
 }
@@ -49,6 +51,7 @@ entry_free(struct vswitch *vswitch, struct group_entry *entry)
     if (entry->unsettled) {
         entry->unsettled->subject = NULL;
     }
+    vswitch->bulk -= bulk_of_group(entry->group);
     group_free(entry->group);
     hmap_remove(&vswitch->groups, &entry->id.node);
     free(entry);
@@ -104,8 +107,7 @@ check_group(struct vswitch *vswitch, const struct group *group, bool *unsettled)
         }
         RETURN_IF_ERROR(
             vswitch_check_actions(vswitch, bucket->actions, unsettled));
-        if (group->type == GROUP_FAST_FAILOVER &&
-            bucket->watch_group != GROUP_ANY &&
+        if (bucket->watch_group != GROUP_ANY &&
             !tenant_groups_entry(vswitch, bucket->watch_group)) {
             return error_new(E_GROUP_BAD_WATCH, "there is no group %" PRIu32,
                              bucket->watch_group);
@@ -289,9 +291,13 @@ handle_group_mod(struct controller *controller, struct of_message *message)
     }
 
     bool unsettled = false;
-    tenant_groups_find(vswitch, id, &unsettled);
+    const struct group *old = tenant_groups_find(vswitch, id, &unsettled);
     struct error *error =
         unsettled ? NULL : check_command(vswitch, command, id);
+    if (!error && !unsettled) {
+        error = bulk_check(vswitch, bulk_of_group(group), bulk_of_group(old),
+                           E_GROUP_OUT_OF_BUCKETS);
+    }
     if (!error && !unsettled) {
         error = check_group(vswitch, group, &unsettled);
     }
@@ -368,6 +374,7 @@ tenant_groups_load(struct vswitch *vswitch, const struct group *group,
     tenant_groups_unload(vswitch, group->id);
     struct group_entry *entry = entry_new(vswitch, group->id, created);
     entry->group = group_clone(group);
+    vswitch->bulk += bulk_of_group(group);
     give_origins(vswitch, entry->group);
 }
 

@@ -371,6 +371,9 @@ read_record(struct ledger_owner *owner, struct cursor *chunk, bool starts_chunk)
     struct saver *saver = saver_of(owner);
     struct record record;
     RETURN_IF_ERROR(record_get(saver->reader, chunk, starts_chunk, &record));
+    if (!record_is_possible(&record)) {
+        return store_damaged("a rule, group or meter is impossible");
+    }
     load_record(saver->vswitch, &record,
                 MIN(record.created - saver->clock_offset, time_now()));
     saver->vswitch->awaits_controllers = true;

@@ -305,6 +305,20 @@ CONNECTION_TEST(cuts_off_a_peer_that_asks_and_never_reads)
     cr_assert(strstr(owner.why, "does not read"));
 }
 
+CONNECTION_TEST(cuts_off_a_held_peer_that_has_stopped_reading)
+{
+    owner.later = true;
+    raw_send_one(peer, RAW_BARRIER_REQUEST, 1);
+    fill_output(24 << 20);
+    loop_settle();
+    for (int seconds = 0; !owner.n_closed && seconds < 120; seconds++) {
+        time_warp(MS_PER_SECOND);
+        loop_turn();
+    }
+    cr_assert(strstr(owner.why, "stopped reading"));
+    cr_assert_geq(time_now() - start, 60 * MS_PER_SECOND);
+}
+
 CONNECTION_TEST(outlives_its_endpoint)
 {
     endpoint_close(owner.endpoint);
