@@ -25,6 +25,7 @@ has_port() {
     halvisor -c $file show ports edge | grep -w lo
 }
 
+echo 127.0.0.1 localhost >/etc/hosts
 systemctl is-enabled halvisor
 systemctl start halvisor
 halvisor -c $file show status
