@@ -22,10 +22,12 @@ greets() {
 }
 
 has_port() {
-    halvisor -c $file show ports edge | grep -w lo
+    halvisor -c $file show ports edge | grep -w veth0
 }
 
 echo 127.0.0.1 localhost >/etc/hosts
+/busybox insmod /veth.ko
+/busybox ip link add type veth
 systemctl is-enabled halvisor
 systemctl start halvisor
 halvisor -c $file show status
@@ -46,7 +48,7 @@ END
 cat >$agent_file <<END
 {
   "backends": {
-    "box": { "type": "linux", "ports": [{ "port": 1, "interface": "lo" }] },
+    "box": { "type": "linux", "ports": [{ "port": 1, "interface": "veth0" }] },
   },
   "slices": {
     "all": { "controllers": "tcp:localhost:653",
