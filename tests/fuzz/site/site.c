@@ -36,7 +36,7 @@ static const struct device {
 static const char fib[] =
     "<MPLS_FIB><ILM_Table><ILM><mpls_label>1</mpls_label><NHLFE><swap>"
     "<mpls_label>2</mpls_label></swap><out_port>1</out_port></NHLFE><NHLFE>"
-    "<pop/><out_port>3</out_port></NHLFE></ILM></ILM_Table></MPLS_FIB>";
+    "<pop/><out_port>1</out_port></NHLFE></ILM></ILM_Table></MPLS_FIB>";
 
 struct site site;
 static const struct device *device;
@@ -197,7 +197,11 @@ start(char *text)
     struct proxy *proxy = NULL;
     const char *path = only_file_write(cursor_over(fib, strlen(fib)));
     REQUIRE_SUCCESS(config_parse(path, text, strlen(text), &config));
-    fuzz_refused(proxy_start(config, &proxy));
+    struct error *error = proxy_start(config, &proxy);
+    if (error) {
+        log_write(LOG_ERROR, "%s", error->reason);
+        error_free(error);
+    }
     config_free(config);
     free(text);
     return proxy;
@@ -325,6 +329,10 @@ site_open(unsigned number, struct layout layout)
                       of_version_name(device->version))));
     }
     site_start();
+    if (!site.proxy) {
+        site.layout.options &= ~WITH_FIB; /* It does not suit every slice. */
+        site_start();
+    }
     REQUIRE(site.proxy && site_is_up(), "the site does not come up");
 }
 
