@@ -1,6 +1,7 @@
 #include "config/fib_private.h"
 
 #include "config/document.h"
+#include "config/libxml.h"
 #include "config/reader.h"
 
 #define NAMESPACE "mpls"
@@ -149,7 +150,7 @@ read_table(struct fib *fib, const struct fib_style *style, const xmlNode *table,
     RETURN_IF_ERROR(xml_check_children(table, NAMES(name)));
     XML_FOR_EACH (node, table, name) {
         VECTOR_PUSH(&fib->entries,
-                    (struct fib_entry){.line = xmlGetLineNo(node)});
+                    (struct fib_entry){.line = libxml.xmlGetLineNo(node)});
         struct fib_entry *entry = &fib->entries.items[fib->entries.n - 1];
         RETURN_IF_ERROR(read_match(style, node, entry));
         RETURN_IF_ERROR(fib_read_hops(style, node, entry));
@@ -207,8 +208,9 @@ fib_parse(const char *path, const void *text, size_t size, uint32_t port_offset,
     xmlDoc *document;
     struct error *error = xml_parse(text, size, &document);
     if (!error) {
-        error = read_root(fib, xmlDocGetRootElement(document), port_offset);
-        xmlFreeDoc(document);
+        error =
+            read_root(fib, libxml.xmlDocGetRootElement(document), port_offset);
+        libxml.xmlFreeDoc(document);
     }
     if (!error) {
         *result = fib;

@@ -2,9 +2,9 @@
 
 #include <ctype.h>
 #include <inttypes.h>
-#include <libxml/parser.h>
 
 #include "config/encoding.h"
+#include "config/libxml.h"
 #include "config/node.h"
 
 #define BLANKS " \t\n"
@@ -36,7 +36,7 @@ refuse_doctype(void *context, const xmlChar *name, const xmlChar *public_id,
 {
     xmlParserCtxt *parser = context;
     keep_first(parser, parser->input->line, "a DOCTYPE is not allowed");
-    xmlStopParser(parser);
+    libxml.xmlStopParser(parser);
 }
 
 /* XML allows nothing before its declaration, but a pasted file has blanks
@@ -60,12 +60,14 @@ move_leading_blanks(struct buffer *buffer)
 struct error *
 xml_parse(const void *data, size_t size, xmlDoc **document)
 {
+    *document = NULL;
+    RETURN_IF_ERROR(error_prefix(libxml_load(), "1"));
     struct buffer text = {0};
     encoding_normalize(data, size, &text);
     move_leading_blanks(&text);
 
     struct error *error = NULL;
-    xmlParserCtxt *parser = xmlNewParserCtxt();
+    xmlParserCtxt *parser = libxml.xmlNewParserCtxt();
     if (!parser) {
         out_of_memory();
     }
@@ -74,20 +76,21 @@ xml_parse(const void *data, size_t size, xmlDoc **document)
     parser->sax->internalSubset = refuse_doctype;
 
     /* All that matters is ASCII, and Latin-1 lets a comment have any bytes. */
-    const char *encoding = xmlCheckUTF8((const xmlChar *)buffer_string(&text))
-                               ? "UTF-8"
-                               : "ISO-8859-1";
-    *document = xmlCtxtReadMemory(
+    const char *encoding =
+        libxml.xmlCheckUTF8((const xmlChar *)buffer_string(&text))
+            ? "UTF-8"
+            : "ISO-8859-1";
+    *document = libxml.xmlCtxtReadMemory(
         parser, buffer_string(&text), (int)text.size, NULL, encoding,
         XML_PARSE_NONET | XML_PARSE_IGNORE_ENC | XML_PARSE_NOCDATA |
             XML_PARSE_BIG_LINES | XML_PARSE_COMPACT);
-    if (!*document || !xmlDocGetRootElement(*document)) {
+    if (!*document || !libxml.xmlDocGetRootElement(*document)) {
         keep_first(parser, 1, "there is no XML document");
     }
-    xmlFreeParserCtxt(parser);
+    libxml.xmlFreeParserCtxt(parser);
     buffer_free(&text);
     if (error) {
-        xmlFreeDoc(*document);
+        libxml.xmlFreeDoc(*document);
         *document = NULL;
     }
     return error;
@@ -98,7 +101,7 @@ xml_parse(const void *data, size_t size, xmlDoc **document)
 struct error *
 xml_blame(const xmlNode *node, struct error *error)
 {
-    return error ? error_prefix(error, "%ld: %s", xmlGetLineNo(node),
+    return error ? error_prefix(error, "%ld: %s", libxml.xmlGetLineNo(node),
                                 xml_name(node))
                  : NULL;
 }
@@ -149,7 +152,8 @@ xml_check_children(const xmlNode *node, const char *const *names)
         if (child->type == XML_ELEMENT_NODE &&
             !is_among(xml_name(child), names)) {
             return error_prefix(unknown_name("element", xml_name(child), names),
-                                "%ld: %s", xmlGetLineNo(child), xml_name(node));
+                                "%ld: %s", libxml.xmlGetLineNo(child),
+                                xml_name(node));
         }
     }
     return NULL;
