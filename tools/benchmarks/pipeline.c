@@ -47,6 +47,14 @@ require_success(struct error *error)
     }
 }
 
+/* The layer's numbering settles here. */
+static void
+commit(struct bench *bench)
+{
+    bool is_pending = transaction_commit(&bench->transaction);
+    assert(!is_pending);
+}
+
 static void
 add_fixed(struct bench *bench, const struct rule_spec *spec)
 {
@@ -196,6 +204,7 @@ add_all(struct bench *bench, struct rule *const *rules, size_t n)
         require_success(
             datapath_add_rule(bench->pipeline, &bench->transaction, rules[i]));
     }
+    commit(bench);
 }
 
 static void
@@ -204,6 +213,7 @@ remove_all(struct bench *bench, struct rule *const *rules, size_t n)
     while (n--) {
         datapath_remove_rule(&bench->transaction, rules[n]);
     }
+    commit(bench);
 }
 
 /* Installs 'n_rules', and then adds and removes further ones a few at a time,
@@ -254,6 +264,7 @@ measure(const struct workload *workload, size_t n_rules)
     require_success(pipeline_new(&bench.device.datapath, &bench.transaction,
                                  &bench.pipeline));
     workload->set_up(&bench);
+    commit(&bench);
 
     size_t n_fixed = bench.rules.n;
     for (size_t i = 0; i < n_rules + N_CHANGES; i++) {
@@ -270,6 +281,7 @@ measure(const struct workload *workload, size_t n_rules)
     }
     VECTOR_FREE(&bench.rules);
     datapath_destroy(bench.pipeline, &bench.transaction);
+    commit(&bench);
     ledger_uninit(&bench.device);
 }
 
