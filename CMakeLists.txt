@@ -24,6 +24,7 @@ add_compile_options(-Wall -Wextra -Wno-unused-parameter -Wshadow -Wvla
 if(HALVISOR_WERROR)
   add_compile_options(-Werror)
 endif()
+add_link_options(LINKER:-z,relro,-z,now)
 if(HALVISOR_SANITIZE)
   add_compile_options(-O1 -fsanitize=address,undefined
                       -fno-sanitize-recover=all -fno-omit-frame-pointer)
