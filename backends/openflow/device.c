@@ -13,6 +13,7 @@
 
 /* Many, since each tenant's packet-ins wait behind the others'. */
 #define MESSAGES_PER_TURN 512
+#define CONFIRMATIONS_PER_TURN 2048
 
 /* What a change counts for in a client's window while it cannot be written. */
 #define PARKED_SIZE 128
@@ -339,10 +340,28 @@ disconnect(struct device *device, struct connection *connection,
     device_objects_forget(device);
 }
 
+/* Each barrier may confirm hundreds of changes, and a switch that has timed out
+ * a whole table answers a long run of them. */
+static bool
+must_yield(struct device *device, const struct of_message *message)
+{
+    uint32_t xid = device->journal.first_xid;
+    if (message->type != OF_BARRIER_REPLY ||
+        xid - device->yielded_at < CONFIRMATIONS_PER_TURN) {
+        return false;
+    }
+    device->yielded_at = xid;
+    return true;
+}
+
 static enum message_outcome
 received(struct connection_handler *handler, struct of_message *message)
 {
     struct device *device = CONTAINER_OF(handler, struct device, handler);
+    if (must_yield(device, message)) {
+        connection_resume(device->journal.connection);
+        return MESSAGE_LATER;
+    }
     const char *deposed = device_role_watch(device, message);
     if (deposed) {
         log_write(LOG_WARNING, "backend %s is down: %s", device->line.name,

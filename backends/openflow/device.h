@@ -45,6 +45,7 @@ struct device {
     struct line line;
     struct connection_handler handler;
     struct journal journal;
+    uint32_t yielded_at; /* The journal's first xid when we last gave way. */
     enum phase phase;
     struct role role;
     struct repair repair;
