@@ -6,7 +6,6 @@ import pytest
 from rig import wire
 from rig.address import Address
 from rig.halvisor import whole_switch
-from rig.ofctl import Ofctl
 
 FRAME = bytes.fromhex("020000000002 020000000001 88b5") + bytes(46)
 N_RULES = 6000
@@ -17,11 +16,15 @@ def loaded(ovs, virtual_switch, connect):
     """Rule n has port n % 3 + 1 and cookie n % 1000; the first is FRAME's."""
     bridge = ovs.add_bridge("1.3")
     address = virtual_switch(bridge)
-    Ofctl(address.active, "1.3").add_flows(*(
-        f"cookie={n % 1000},send_flow_rem,in_port={n % 3 + 1},"
-        f"dl_src=02:00:00:00:{(n + 1) >> 8:02x}:{(n + 1) & 255:02x},actions=4"
+    client = connect(address)
+    client.apply(*(
+        client.flow_mod(
+            {"in_port": n % 3 + 1,
+             "eth_src": f"02:00:00:00:{(n + 1) >> 8:02x}:{(n + 1) & 255:02x}"},
+            [client.output(4)], cookie=n % 1000,
+            flags=client.ofp.OFPFF_SEND_FLOW_REM)
         for n in range(N_RULES)))
-    return bridge, connect(address), connect(address)
+    return bridge, client, connect(address)
 
 
 def picked(client, cookie=0, cookie_mask=0, **match):
