@@ -2,6 +2,7 @@
 #include "proxy/vswitch/requests.h"
 
 #include "proxy/mpls/state.h"
+#include "proxy/vswitch/barrier.h"
 
 static void
 reply_features(struct controller *controller, const struct of_message *message)
@@ -20,7 +21,10 @@ handle_vport_mod(struct label_switch *self, struct controller *controller,
     struct of_vport_mod mod;
     RETURN_IF_ERROR(of_get_vport_mod(message, &mod, &vswitch->scratch));
     if (!mod.deletes) {
-        return vports_add(&self->vports, &mod.vport);
+        RETURN_IF_ERROR(barrier_await_room(controller, self->vports.shelf));
+        return controller->wait == WAIT_NONE
+                   ? vports_add(&self->vports, &mod.vport)
+                   : NULL;
     }
 
     /* An undo could still take away, or bring back, a rule that uses it. */

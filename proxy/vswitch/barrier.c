@@ -19,6 +19,13 @@ on_timer(struct timer *timer)
     try_again(CONTAINER_OF(timer, struct controller, timer));
 }
 
+static void
+poll_store(struct controller *controller)
+{
+    controller->wait = WAIT_TIMER;
+    timer_start(&controller->timer, CATCH_UP_POLL_INTERVAL, on_timer);
+}
+
 static struct error *
 unsaved(const struct error *cause)
 {
@@ -50,8 +57,7 @@ save(struct controller *controller)
         if (failure) {
             return unsaved(failure);
         }
-        controller->wait = WAIT_TIMER;
-        timer_start(&controller->timer, CATCH_UP_POLL_INTERVAL, on_timer);
+        poll_store(controller);
         return NULL;
     }
 
@@ -78,6 +84,21 @@ handle_barrier(struct controller *controller, struct of_message *message)
         of_put_empty(controller_output(controller), message->head,
                      OF_BARRIER_REPLY);
     }
+    return NULL;
+}
+
+struct error *
+barrier_await_room(struct controller *controller, const struct shelf *shelf)
+{
+    if (!shelf_is_congested(shelf)) {
+        return NULL;
+    }
+    const struct error *trouble = store_trouble(controller->vswitch->store);
+    if (trouble) {
+        return error_new(E_FLOW_TABLE_FULL, "too much waits to be stored: %s",
+                         trouble->reason);
+    }
+    poll_store(controller);
     return NULL;
 }
 

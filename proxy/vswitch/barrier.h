@@ -5,5 +5,10 @@
 
 #include "proxy/vswitch/controller.h"
 
+/* For a request that adds to a shelf of its own, and not to the ledger. Waits
+ * while the store is far behind, or fails if it cannot be written at all. */
+struct error *barrier_await_room(struct controller *, const struct shelf *)
+    MUST_USE;
+
 /* The controller is going away. */
 void barrier_cancel(struct controller *);

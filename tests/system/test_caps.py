@@ -1,5 +1,6 @@
 """What one peer can hold of halvisor is bounded, and the others carry on."""
 
+import resource
 import select
 import socket
 from contextlib import suppress
@@ -9,6 +10,8 @@ import pytest
 
 from rig import wire
 from rig.address import Address
+from rig.halvisor import whole_switch
+from rig.mpls import MplsClient, SetLabel
 from rig.wait import wait_until
 from slices import configure
 
@@ -145,6 +148,30 @@ def test_long_lists_of_actions_are_bounded(ovs, virtual_switch, connect):
                       rule(1, [], command=ofp.OFPFC_DELETE), rule(51, long),
                       group(ofp.OFPGC_DELETE, 0), rule(52, long[:1032]))
     assert errors(rule(53, long[:33])) == [TABLE_FULL]
+
+
+def test_virtual_ports_do_not_pile_up_for_a_full_disk(ovs, halvisor, connect):
+    address = Address.free()
+    proxy = halvisor(whole_switch(ovs.add_bridge("1.3").backend(), address))
+    proxy.wait_up()
+    client = MplsClient(connect(address, "1.0"))
+    numbers = iter(range(0x10000, 0x12000))
+
+    def are_refused(count):
+        return (3, 0) in client.errors(*(
+            client.add_vport(next(numbers), 1, *[SetLabel(1)] * 127)
+            for _ in range(count)))
+
+    def limit_files(size):
+        resource.prlimit(proxy.pid, resource.RLIMIT_FSIZE,
+                         (size, resource.RLIM_INFINITY))
+
+    limit_files(32768)  # Room for the log, which is a file too.
+    assert not are_refused(1000)
+    assert any(are_refused(100) for _ in range(50))
+    limit_files(resource.RLIM_INFINITY)
+    proxy.wait_for_log("can be written again")
+    assert not are_refused(100)
 
 
 def test_a_select_bucket_watches_only_groups_that_exist(ovs, halvisor, connect):
