@@ -22,8 +22,8 @@ enum {
 /* A row is updated in place, which spares the index a write. */
 static const char *const scripts[] = {
     [SHELF_PUT] =
-        "INSERT INTO record VALUES (?1, ?2, ?3, checksum_of(?3, ?4), ?4)"
-        " ON CONFLICT DO UPDATE SET checksum = excluded.checksum, value = ?4",
+        ("INSERT INTO record VALUES (?1, ?2, ?3, checksum_of(?3, ?4), ?4)"
+         " ON CONFLICT DO UPDATE SET checksum = excluded.checksum, value = ?4"),
     [SHELF_DELETE] =
         "DELETE FROM record WHERE backend = ? AND shelf = ? AND key = ?",
     [SHELF_CLEAR] = "DELETE FROM record WHERE backend = ? AND shelf = ?",

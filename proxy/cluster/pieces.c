@@ -16,7 +16,8 @@ void
 batch_put_change(struct buffer *batch, const struct shelf_change *change)
 {
     uint8_t number = 0;
-    while (operations[number] != change->operation) {
+    while (number < ARRAY_SIZE(operations) - 1 &&
+           operations[number] != change->operation) {
         number++;
     }
     buffer_put_u8(batch, number);

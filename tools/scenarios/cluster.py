@@ -63,7 +63,8 @@ def run(demo: Demo) -> None:
                   *(f"priority=40000,udp,udp_dst={port},actions=drop"
                     for port in range(1, RULES - 1)))
     rules, entries = red.flows(), bridge.ofctl.flows()
-    demo.check(near.reaches(far), f"with {len(rules)} rules, host1 reaches host2")
+    demo.check(near.reaches(far),
+               f"with {len(rules)} rules, host1 reaches host2")
 
     demo.heading("kill -9 the owner, during a ping")
     there, back = far.pings_received(), near.replies_received()
@@ -86,7 +87,8 @@ def run(demo: Demo) -> None:
     sent = int(report[1]) if report else 0
     near.ping(far, wait=30)  # It comes back behind the last of the others.
     returned = near.replies_received() - back - 1
-    demo.check(sent and returned == sent, f"{returned} of {sent} pings came back")
+    demo.check(sent and returned == sent,
+               f"{returned} of {sent} pings came back")
     demo.check(red.flows() == rules, "it has every rule that was acknowledged")
     demo.check(bridge.ofctl.flows() == entries,
                "the switch has the very entries that it had")
@@ -94,6 +96,7 @@ def run(demo: Demo) -> None:
     demo.check(not near.ping(far), "and takes new rules from the new owner")
     red("del-flows", "icmp")
 
-    demo.suggest("See the cluster", f"halvisor -c {heir.config_file} show cluster")
+    demo.suggest("See the cluster",
+                 f"halvisor -c {heir.config_file} show cluster")
     demo.suggest("See the rules", f"ovs-ofctl -O OpenFlow13 dump-aggregate "
                                   f"{address.active}")
