@@ -197,7 +197,8 @@ get_option(const struct hv_host *host, const char *name)
 static void
 write_log(const struct hv_host *host, enum hv_log_level level, const char *text)
 {
-    cr_log_warn("%s", text);
+    /* Criterion fails the run for a message of its own in a tear-down. */
+    fprintf(stderr, "driver: %s\n", text);
 }
 
 static void
