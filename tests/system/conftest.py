@@ -1,6 +1,7 @@
 """The fixtures of the system tests. docs/testing.md shows them in use."""
 
 import os
+import signal
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from rig.client import Client
 from rig.fake_switch import FakeSwitch
 from rig.halvisor import Halvisor, whole_switch
 from rig.ovs import OpenVSwitch
+
+LONGEST_TEST = 300
 
 
 def pytest_addoption(parser):
@@ -23,6 +26,19 @@ def pytest_generate_tests(metafunc):
     if "differential_seed" in metafunc.fixturenames:
         metafunc.parametrize("differential_seed",
                              range(metafunc.config.getoption("seeds")))
+
+
+@pytest.fixture(autouse=True)
+def watchdog():
+    """Echoes keep a socket from timing out, so a wait on one could be for ever.
+    """
+    def give_up(number, frame):
+        raise TimeoutError(f"the test took over {LONGEST_TEST} s")
+
+    signal.signal(signal.SIGALRM, give_up)
+    signal.alarm(LONGEST_TEST)
+    yield
+    signal.alarm(0)
 
 
 @pytest.fixture(scope="session")

@@ -58,11 +58,19 @@ def test_lights_a_path_and_takes_it_down(optics, generation):
     assert east.equalize(1001, 1, F1) == 0 == east.equalize(1, 1001, F1)
     assert o.is_lit()
 
+    # Until halvisor has seen the light, a cut would be no news to it.
+    wait_until(lambda: not west.ports()[1001].down)
+    west.statuses.clear()
     o.network.cut_fibre(o.lines[0])
-    west.wait_status(lambda why, port: why == circuits.MODIFIED
-                     and port.number == 1 and port.down)
-    assert west.wait_status(lambda why, port: why == circuits.UNUSABLE
-                            and port.number == 1).used == {F1}
+    missing = {circuits.MODIFIED, circuits.UNUSABLE}
+
+    def completes_the_news(why, port):
+        if port.number == 1 and (port.down or why == circuits.UNUSABLE):
+            assert port.used == {F1}
+            missing.discard(why)
+        return not missing
+
+    west.wait_status(completes_the_news)
     o.network.lay_fibre(*o.lines)
     west.wait_status(lambda _, port: port.number == 1 and not port.down)
 

@@ -123,7 +123,7 @@ def test_a_rule_that_the_device_refuses_goes_alone(fake_switch, halvisor,
     red = Tenant(halvisor, switch, "1-2")
     client = connect(red.address)
     client.apply(rule(client, 1, [client.output(2)]),
-                 rule(client, 2, [client.output(1)]))
+                 rule(client, 2, [client.output(client.ofp.OFPP_FLOOD)]))
     switch.refuse(lambda request: request.type == wire.FLOW_MOD
                   and bytes.fromhex("0000001000000001") in request.body,
                   client.ofp.OFPET_BAD_ACTION, client.ofp.OFPBAC_BAD_OUT_PORT)

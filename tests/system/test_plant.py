@@ -300,7 +300,9 @@ def test_4000_tails(pon, sliced):
     everyone = dict.fromkeys(range(1001, 5001), True)
     started = time.monotonic()
     pon.start(**keys).flood()
-    wait_until(lambda: onus[-1].vlan, timeout=120)
+
+    # A controller that does not read is dropped for not answering echoes.
+    wait_until(lambda: pon.client.barrier() or onus[-1].vlan, timeout=120)
     print(f"provisioned in {time.monotonic() - started:.1f} s")
     pon.wait_links(everyone)
     assert [onu.vlan for onu in onus] == list(range(2, 4002))
