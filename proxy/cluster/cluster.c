@@ -51,9 +51,16 @@ describe_unit(const struct unit *unit)
         json_array_append_new(backends, json_string((*backend)->name));
     }
     bool serves = unit->tenure == TENURE_SERVING;
+    const char *member = owner ? owner->member : NULL;
+    int64_t generation = owner ? owner->generation : 0;
+    /* The roster learns of this node's own claim only at the next poll. */
+    if (unit->generation > generation) {
+        member = unit->cluster->node;
+        generation = unit->generation;
+    }
     return json_pack("{sosososbso}", "backends", backends, "owner",
-                     text_or_null(owner ? owner->member : NULL), "generation",
-                     owner ? json_integer(owner->generation) : json_null(),
+                     text_or_null(member), "generation",
+                     generation ? json_integer(generation) : json_null(),
                      "served_here", serves, "fenced",
                      serves ? json_boolean(unit_is_fenced(unit)) : json_null());
 }

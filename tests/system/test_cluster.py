@@ -106,6 +106,8 @@ def test_a_paused_owner_changes_nothing_when_it_wakes(ovs, etcd, node, cleanup,
 
     old.pause()
     client = tenant.accept()
+    (unit,) = new.manage("show", "owners")
+    assert unit["owner"] == "new" and unit["generation"] > 0
     assert len(client.flows()) == 1
     client.apply(forward(client, 3))
     xid = stale.send(forward(stale, 4), stale.parser.OFPBarrierRequest(stale))
