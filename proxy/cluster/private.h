@@ -93,7 +93,8 @@ struct roster {
 struct shared {
     int64_t revision; /* Of the one in force here; 0 if none is. */
     int64_t version;
-    int64_t since; /* When it came into force. */
+    bool is_skipping; /* The one coming into force is not the next version. */
+    int64_t since;    /* When it came into force. */
     json_t *value;
     struct error *trouble; /* Why the latest is not, or NULL. */
     int64_t tried;

@@ -140,14 +140,18 @@ fetched(struct etcd_call *call, const json_t *reply,
     json_t *value = json_loadb(buffer_string(&text), text.size, 0, NULL);
     buffer_free(&text);
 
+    struct shared *shared = &cluster->shared;
+    int64_t version = etcd_number(item, "version");
+    shared->is_skipping = version != shared->version + 1;
     struct error *error = put_in_force(cluster, value);
+    shared->is_skipping = false;
     if (error) {
         json_decref(value);
         stand_down(cluster, error->reason);
         note_trouble(cluster, error_prefix(error, "the shared configuration"));
     } else {
         note_in_force(cluster, value, etcd_number(item, "mod_revision"),
-                      etcd_number(item, "version"));
+                      version);
         roster_read_soon(cluster);
     }
 }

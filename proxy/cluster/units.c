@@ -187,7 +187,8 @@ has_mirror(const struct unit *unit, const char *name)
 }
 
 /* A backend that has moved from or to another unit has shelves to hand over,
- * which takes a new tenure. One that is new or gone has none. */
+ * which takes a new tenure. One that is new or gone has none, unless it only
+ * seems new: another node may have served it in a version that we missed. */
 static bool
 can_go_on(const struct unit *unit, const backend_vector *group,
           const struct config *previous)
@@ -195,7 +196,8 @@ can_go_on(const struct unit *unit, const backend_vector *group,
     const struct config *config = proxy_config(unit->cluster->proxy);
     VECTOR_FOR_EACH (backend, group) {
         if (!has_mirror(unit, (*backend)->name) &&
-            config_find_backend(previous, (*backend)->name)) {
+            (unit->cluster->shared.is_skipping ||
+             config_find_backend(previous, (*backend)->name))) {
             return false;
         }
     }

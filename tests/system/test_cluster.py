@@ -264,7 +264,8 @@ def test_a_roadm_is_handed_over_with_the_light_on(etcd, node, cleanup,
     wait_until(lambda: o.west.state() == {})
 
 
-def test_an_access_network_moves_between_nodes(ovs, etcd, node):
+@pytest.mark.parametrize("heir_lags", [False, True])
+def test_an_access_network_moves_between_nodes(ovs, etcd, node, heir_lags):
     bridges = {name: ovs.add_bridge() for name in ("s1", "s2")}
     address = Address.free()
     config = {
@@ -276,11 +277,17 @@ def test_an_access_network_moves_between_nodes(ovs, etcd, node):
     config["backends"]["pon"] = {
         "type": "gepon", "switch": "s1", "trunk": 1, "uplinks": [2],
         "tails": [{"port": 101, "vlan": 11}]}
-    nodes[0].manage("config", "patch", json.dumps(config))
-    first = wait_serving(nodes, "pon")
+    first = wait_serving(nodes, "s1")
+    heir = next(each for each in nodes if each is not first)
+    if heir_lags:  # It never sees the version that has "pon" on s1.
+        heir.pause()
+    first.manage("config", "patch", json.dumps(config))
+    wait_serving([first], "pon")
     Ofctl(address.active).add_flows("in_port=101,actions=output:2")
 
     first.manage("config", "patch", '{"backends": {"pon": {"switch": "s2"}}}')
+    if heir_lags:
+        heir.resume()
     wait_until(lambda: bridges["s2"].forward(1, frame(11)) == {2: [frame()]})
     wait_until(lambda: not bridges["s1"].forward(1, frame(11)))
     wait_serving(nodes, "pon")
